@@ -61,8 +61,9 @@ def estimate_frame(
 
     Returns
     -------
-    A frame indexed by tick, in the kind of time that came in, with the columns of the states CSV.
-    A polars frame gives a polars frame, with the ticks in its first column.
+    DataFrame
+        Indexed by tick, in the kind of time that came in, with the columns of the states CSV.
+        A polars frame gives a polars frame, with the ticks in its first column.
 
     Examples
     --------

@@ -7,6 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 SCHEDULES = ("multirate", "single", "jittered")
+"""The names that `simulate` takes as its `schedule`.
+
+With "multirate", three sensors are read every 1, 4 and 3 steps. With "single" they take turns,
+one reading a step. With "jittered", each has an unsteady clock that is unrelated to the step.
+"""
 
 # In steps, by sensor. The first are the paper's; the second share no multiple with the step.
 _MULTIRATE_PERIODS = (1, 4, 3)

@@ -110,3 +110,8 @@ SYSTEMS = {
     ),
     "oscillator": System(_oscillator(decay=0.05, frequency=2), step=0.05, stride=0.005),
 }
+"""By name, the polynomial systems that `simulate` takes. The reactor is not among them.
+
+Each has its `equations`, its `sensors`, a default `step`, and `solve(start, times)`, which gives
+the states without noise.
+"""

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import re
 import statistics
 from pathlib import Path
@@ -78,7 +79,7 @@ def test_the_reference_has_every_public_name():
     listed = [
         (package, name)
         for package, body in re.findall(r"currentmodule:: (\S+)([^#]*)", read("docs/reference.md"))
-        for name in re.findall(r"^\.\. \w+:: (\w+)", body, re.M)
+        for name in re.findall(r"^\.\. \w+:: (?:\w+\.)*(\w+)", body, re.M)
     ]
     assert sorted(listed) == sorted(
         (package, name) for package in public for name in importlib.import_module(package).__all__
@@ -98,3 +99,21 @@ def test_the_readme_gives_the_median_and_range_of_the_cases(row, cases, columns,
         errors = [figures(case[column])[place_in_cell] for case in measured]
         expected = [statistics.median(errors), min(errors), max(errors)]
         assert figures(summary) == pytest.approx(expected, abs=0.0051)
+
+
+def test_every_public_class_function_and_method_has_a_docstring():
+    packages = (
+        "streamkoop",
+        *(f"streamkoop.{p}" for p in ("adapters", "adapters.river", "simulators")),
+    )
+    modules = [importlib.import_module(package) for package in packages]
+    public = [getattr(module, name) for module in modules for name in module.__all__]
+    members = [
+        getattr(owner, name, None)
+        for owner in filter(inspect.isclass, public)
+        for name in vars(owner)
+        if not name.startswith("_")
+    ]
+    own = list(filter(callable, public + members))
+    assert len(own) > 40
+    assert [thing.__qualname__ for thing in own if not thing.__doc__] == []

@@ -152,8 +152,23 @@ class ReadingArrays(NamedTuple):
 def read_log(*paths: str | os.PathLike[str], **options: Any) -> ReadingArrays:
     """Read logs of any supported kind into memory, merged by time or by arrival.
 
-    The keywords are the command line's reading options. Rows that cannot be read are skipped,
-    with a warning on the `streamkoop` logger.
+    Rows that cannot be read are skipped, with a warning on the `streamkoop` logger. A file that
+    cannot be read raises `InputError`.
+
+    Parameters
+    ----------
+    paths
+        Logs, or folders or archives of them. "-" is standard input.
+    options
+        The command line's reading options, such as `timezone` or `time_unit`. Each overrides a
+        guess. The repeatable ones are lists named `sensors`, `exclude`, `missing`, `time_columns`
+        and `name_columns`. `delays` is a dict: by pattern, the seconds until a reading arrives.
+
+    Returns
+    -------
+    tuple
+        The arrays `sensors`, `times` and `values`, as `Estimator.update_many` takes them. Times
+        are seconds, or `datetime64[ns]` in UTC if the log has dates or epochs.
     """
     skips = Skips()
     with open_logs(map(Path, paths), ReadOptions(**options), skips) as log:

@@ -48,9 +48,11 @@ class KoopmanImputer(_Koopman, base.Transformer):
     """
 
     def learn_one(self, x: Sample) -> None:
+        """Learn from one sample. None or NaN means that a sensor did not report."""
         self._stream.learn(x)
 
     def transform_one(self, x: Sample) -> dict[Any, Any]:
+        """The sample's readings, and an estimate for every other sensor. Learns nothing."""
         stream = self._stream
         time = stream.place(x)
         [expected] = stream.expect([time], reach=REACH)
@@ -79,9 +81,11 @@ class KoopmanDetector(_Koopman, base.AnomalyDetector):
     """
 
     def learn_one(self, x: Sample) -> None:
+        """Learn from one sample. None or NaN means that a sensor did not report."""
         self._stream.learn(x)
 
     def score_one(self, x: Sample) -> float:
+        """The sample's largest prediction error, in standard deviations. Learns nothing."""
         stream, score = self._stream, 0.0
         [expected] = stream.expect([stream.place(x)], reach=REACH)
         for name, reading in stream.readings_in(x).items():
@@ -110,7 +114,7 @@ class KoopmanForecaster(_Koopman, Forecaster):
         self.target = target
 
     def learn_one(self, y: float | None, x: Sample | None = None) -> None:
-        """`y` is None when it did not report."""
+        """Learn from one sample. `y` is None when it did not report."""
         if x and self.target in x:
             raise InputError(f"x has a feature {self.target!r}; give the target another name")
         self._stream.learn({**(x or {}), self.target: y})

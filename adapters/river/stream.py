@@ -123,8 +123,8 @@ class SampleStream:
         return [self._between_ticks(ahead, lead, discrete) for lead in leads]
 
     def __getstate__(self) -> dict[str, Any]:
-        # The estimator's arrays are views of one another, which only a checkpoint restores.
-        # It is kept unpacked: a zip is dated, and river expects equal models to pickle alike.
+        # As a checkpoint, which later releases can open. It is kept unpacked: a zip is dated,
+        # and river expects equal models to pickle alike.
         self.estimator.save(file := io.BytesIO())
         with ZipFile(file) as archive:
             members = {name: archive.read(name) for name in archive.namelist()}
