@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamkoop.analysis.transfer import MAX_DEAD_TICKS, inverse_gram, regress, unexplained
+from streamkoop.analysis.least_squares import inverse_gram, regress, unexplained
+from streamkoop.analysis.transfer import MAX_DEAD_TICKS
 from streamkoop.arrays import Floats, Ints
 
 MAX_STATES, MAX_LAGS, LONG_LAGS = 8, 3, 12

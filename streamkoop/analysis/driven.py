@@ -87,7 +87,7 @@ class DrivenModel:
     def _warn(self, plant: Plant, columns: Iterable[int]) -> None:
         self._told &= set(plant.doubts.items())
         for column in columns:
-            if (news := (column, plant.doubts[column])) not in self._told:
-                self._told.add(news)
+            if (doubt := (column, plant.doubts[column])) not in self._told:
+                self._told.add(doubt)
                 name = self._method.names[column]
-                logger.warning("the effect of the input %r is not known: it %s", name, news[1])
+                logger.warning("the effect of the input %r is not known: it %s", name, doubt[1])

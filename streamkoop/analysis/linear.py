@@ -6,8 +6,9 @@ import numpy as np
 
 from streamkoop.analysis.closed_loop import Armax
 from streamkoop.analysis.fits import koopman_matrix, live_fit
+from streamkoop.analysis.least_squares import regress
 from streamkoop.analysis.responses import Plant
-from streamkoop.analysis.transfer import PADDING, regress
+from streamkoop.analysis.transfer import PADDING
 from streamkoop.arrays import Floats
 from streamkoop.models.edmd import Edmd
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamkoop.analysis import transfer
+from streamkoop.analysis.least_squares import regress
 from streamkoop.analysis.responses import Plant, SensorResponse
 from streamkoop.analysis.transfer import PADDING, filtered
 from streamkoop.arrays import Floats
@@ -71,7 +72,7 @@ def _predict(
     missed = -simulated[read]
     missed[:, 0] += output[read]
     free = transfer.free_responses(model.denominator, len(simulated) - read[0])
-    weights = transfer.regress(free[read - read[0]], missed)
+    weights = regress(free[read - read[0]], missed)
     latest = (missed - free[read - read[0]] @ weights)[-order:]
     leads = (np.arange(len(output), len(simulated)) - read[-1]) / response.spacing
     grid = np.arange(int(leads[-1]) + 2)

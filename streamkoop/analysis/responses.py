@@ -7,7 +7,9 @@ import numpy as np
 from streamkoop.analysis import transfer
 from streamkoop.analysis.closed_loop import Armax, fit_armax
 from streamkoop.analysis.experiments import PAGE_TICKS, held
-from streamkoop.analysis.transfer import PADDING, Transfer, TransferProblem, unexplained
+from streamkoop.analysis.least_squares import inverse_gram, regress, unexplained
+from streamkoop.analysis.model_order import identify
+from streamkoop.analysis.transfer import PADDING, Transfer, TransferProblem
 from streamkoop.arrays import Floats, Ints
 
 VAGUE = 0.2
@@ -96,7 +98,7 @@ def fit_plant(tables: list[Floats], inputs: list[int], outputs: list[int]) -> Pl
     doubts = {column: _STILL for column in inputs if low[column] == high[column]}
     has_feedback = False
     for column in sorted(set(inputs) - set(doubts)):
-        static, integrating, dynamic = _left_to_chance(max(tables, key=len), column, outputs)
+        static, integrating, dynamic = _unexplained_shares(max(tables, key=len), column, outputs)
         # Its last value would also explain a smooth setpoint, so such a law must fit closely.
         if static < PURE_FEEDBACK or integrating < PURE_FEEDBACK / 50:
             doubts[column] = _FEEDBACK
@@ -128,7 +130,7 @@ def fit_plant(tables: list[Floats], inputs: list[int], outputs: list[int]) -> Pl
     return plant
 
 
-def _left_to_chance(table: Floats, column: int, outputs: list[int]) -> Floats:
+def _unexplained_shares(table: Floats, column: int, outputs: list[int]) -> Floats:
     """The input's variance that is left after regressing on the readings alone, on those and its
     last value, and on those and its past; each as a share of what its past alone leaves.
     """
@@ -173,9 +175,9 @@ def _fit_response(inputs: Floats, output: Floats, edges: Ints) -> SensorResponse
     skipped = max(own[0] for own in lags) + transfer.MAX_ORDER
     if (shorter := TransferProblem(inputs, output, edges, skipped)).is_posed:
         problem = shorter
-    model = transfer.identify(problem, lags, polynomial)
+    model = identify(problem, lags, polynomial)
     jacobian, size = problem.jacobian(model), model.order + len(model.taps)
-    covariance = model.innovation * transfer.inverse_gram(jacobian)[:size, :size]
+    covariance = model.innovation * inverse_gram(jacobian)[:size, :size]
     errors = problem.whitened(model.disturbance, model.whitening)
 
     lag = np.exp(-0.1 / problem.spacing)
@@ -187,7 +189,7 @@ def _fit_response(inputs: Floats, output: Floats, edges: Ints) -> SensorResponse
 
     # Whitening can hide an offset or a transient, so those are fitted again without it.
     free = problem.columns(model.denominator, ())
-    weights = transfer.regress(free, model.disturbance)
+    weights = regress(free, model.disturbance)
     explained = 1.0 - float(np.var(model.disturbance - free @ weights) / problem.readings.var())
     offset = float(model.coefficients[-1 - model.order] + weights[-1 - model.order])
     is_linear = _is_linear(problem, model, jacobian, errors)
@@ -207,7 +209,7 @@ def _is_linear(problem: TransferProblem, model: Transfer, jacobian: Floats, erro
             terms += [acting**2, acting**3, acting * response]
     products = transfer.filtered(np.column_stack(terms), model.denominator)[problem.ticks]
     novel = unexplained(jacobian, problem.whitened(products, model.whitening))
-    weights = transfer.regress(novel, errors)
+    weights = regress(novel, errors)
     if np.sum((novel @ weights) ** 2) < problem.penalty * len(terms) * model.innovation:
         return True
     effect = unexplained(problem.columns(model.denominator, model.lags), products @ weights)

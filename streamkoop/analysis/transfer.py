@@ -7,11 +7,12 @@ the readings and whitens the disturbance v, which keeps the fit consistent under
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
+from streamkoop.analysis.least_squares import projected_out, regress, unexplained
 from streamkoop.arrays import Floats, Ints
 
 MAX_DEAD_TICKS, MAX_ORDER, NOISE_ORDER = 200, 4, 10
@@ -20,7 +21,7 @@ PADDING = MAX_DEAD_TICKS + 4 * MAX_ORDER
 """Ticks before each experiment, in which its inputs are taken to have had their first values."""
 RESOLUTION = 1e-5
 """Errors below this share of a sensor's spread count as none."""
-_TIME_CONSTANTS = np.array([0.5, 2.0, 6.0, 20.0, 60.0, 200.0, 1000.0])
+
 
 Lags = tuple[range, ...]
 """By input, the lags in its numerator. Empty for an input that has no effect."""
@@ -31,29 +32,6 @@ def filtered(signal: Floats, denominator: Floats, numerator: Floats | None = Non
 
     top = np.ones(1) if numerator is None else numerator
     return np.asarray(lfilter(top, denominator, signal, axis=0))
-
-
-def inverse_gram(columns: Floats) -> Floats:
-    """With a slight ridge: what the data leave open gets a huge variance, not an error."""
-    gram = columns.T @ columns
-    norms = np.sqrt(gram.diagonal()) + 1e-100
-    scales = np.outer(norms, norms)
-    return np.asarray(np.linalg.inv(gram / scales + 1e-12 * np.eye(len(gram))) / scales)
-
-
-def regress(columns: Floats, target: Floats) -> Floats:
-    inverse = inverse_gram(columns)
-    first = inverse @ (columns.T @ target)
-    return np.asarray(first + inverse @ (columns.T @ (target - columns @ first)))
-
-
-def unexplained(columns: Floats, target: Floats) -> Floats:
-    return np.asarray(target - columns @ regress(columns, target))
-
-
-def _projected_out(columns: Floats, targets: Floats) -> Floats:
-    """As `unexplained`, in half the time and less exactly."""
-    return np.asarray(targets - columns @ (inverse_gram(columns) @ (columns.T @ targets)))
 
 
 def free_responses(denominator: Floats, ticks: int) -> Floats:
@@ -219,7 +197,7 @@ class TransferProblem:
         slow = filtered(self.inputs[:, index], model.denominator)
         lags = np.arange(1, len(self.dead_times) + width)
         shifted = self.whitened(slow[self.ticks - lags[:, None]].T, model.whitening)
-        rest = _projected_out(np.delete(jacobian, own, 1), np.column_stack((shifted, target)))
+        rest = projected_out(np.delete(jacobian, own, 1), np.column_stack((shifted, target)))
         gram, windows = rest.T @ rest, self.dead_times[:, None] + np.arange(width)
         blocks = gram[windows[:, :, None], windows[:, None, :]]
         blocks = blocks + (1e-13 * gram.diagonal()[:-1].max() + 1e-100) * np.eye(width)
@@ -238,7 +216,7 @@ class TransferProblem:
             chosen.pop(index, None)
             means = (sums[ends, index] - sums[np.maximum(ends - self.spacing, 0), index]).T
             others = np.column_stack((known, *chosen.values()))
-            rest = _projected_out(others, np.column_stack((means, target)))
+            rest = projected_out(others, np.column_stack((means, target)))
             gains = (rest[:, -1] @ rest[:, :-1]) ** 2 / ((rest[:, :-1] ** 2).sum(0) + 1e-100)
             dead = int(gains.argmax())
             chosen[index], lags[index] = means[:, dead], range(dead + 1, dead + 2)
@@ -256,53 +234,3 @@ def stable(polynomial: Floats) -> Floats:
 
 def with_lags(lags: Lags, index: int, own: range) -> Lags:
     return (*lags[:index], own, *lags[index + 1 :])
-
-
-def _cheapest(*models: Transfer) -> Transfer:
-    return min(models, key=lambda model: model.cost)
-
-
-def _with_best_lags(problem: TransferProblem, model: Transfer) -> Transfer:
-    model = problem.refine(model)
-    for _ in range(6):
-        before = model
-        for index in range(len(model.lags)):
-            if (lags := problem.scan(model, index, model.order)) != model.lags:
-                tried = problem.refine(problem.solve(model.denominator, lags, model.whitening))
-                model = _cheapest(model, tried)
-        if model is before:
-            break
-    return model
-
-
-def _pruned(problem: TransferProblem, model: Transfer) -> Transfer:
-    """Without the inputs, and the first and last lags, that do not earn their cost."""
-    for index in range(len(model.lags)):
-        while own := model.lags[index]:
-            options = [with_lags(model.lags, index, cut) for cut in {own[1:], own[:-1], range(0)}]
-            fits = (problem.solve(model.denominator, lags, model.whitening) for lags in options)
-            if (tried := problem.refine(_cheapest(*fits))).cost >= model.cost:
-                break
-            model = tried
-    return model
-
-
-def identify(problem: TransferProblem, lags: Lags, polynomial: Floats) -> Transfer:
-    """Raise the order, from `first_guess`, for as long as it pays."""
-    real = [np.array([1.0, -pole]) for pole in np.exp(-1.0 / _TIME_CONSTANTS)]
-    roots = [root ** (1.0 / problem.spacing) for root in np.roots(polynomial) if root.imag > 0]
-    pairs = [stable(np.array([1.0, -2.0 * root.real, abs(root) ** 2])) for root in roots]
-    best = problem.solve(np.ones(1), (range(0),) * len(lags), polynomial)
-    by_order = [replace(best, lags=lags, whitening=polynomial)]
-    for order in range(1, MAX_ORDER + 1):
-        starts = []
-        for factors, lower in zip((real, pairs), by_order[::-1], strict=False):
-            wide = tuple(range(own[0], own[0] + order) for own in lower.lags)
-            poles = (np.convolve(lower.denominator, factor) for factor in factors)
-            if fits := [problem.solve(each, wide, lower.whitening) for each in poles]:
-                starts.append(problem.refine(_cheapest(*fits)))
-        by_order.append(_with_best_lags(problem, _cheapest(*starts)))
-        best = _cheapest(best, _pruned(problem, by_order[-1]))
-        if order >= best.order + 2:  # An oscillation needs two more poles at once.
-            break
-    return best
