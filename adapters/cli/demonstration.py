@@ -36,7 +36,7 @@ SCORED_FROM = DURATION / 3
 NOISE = 0.002
 HORIZON = 10
 
-_PATIENCE = 10.0
+_DELIVERY_TIMEOUT = 10.0
 
 Watch: TypeAlias = Callable[[Pipeline, TimeBase, Skips], AbstractContextManager[object]]
 """Makes a context that lasts for as long as readings flow."""
@@ -131,7 +131,7 @@ class Demo:
         seen, idle, poll = 0, 0.0, 0.05
         while (received := self.pipeline.readings + self.skips.count) < len(self.readings):
             idle = idle + poll if received == seen else 0.0
-            if idle > _PATIENCE:
+            if idle > _DELIVERY_TIMEOUT:
                 raise StreamkoopError(
                     f"the embedded broker delivered {received} of {len(self.readings)} readings"
                 )

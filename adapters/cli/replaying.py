@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TextIO
 
 from streamkoop.adapters.cli import terminal
-from streamkoop.adapters.cli.logs import DEFAULT_HORIZON
 from streamkoop.adapters.cli.options.common import Settings
+from streamkoop.adapters.cli.options.report import DEFAULT_HORIZON
 from streamkoop.adapters.fleet.logs import AssetLogs
 from streamkoop.adapters.fleet.options import FleetOptions
 from streamkoop.adapters.fleet.replay import FleetReplay, Outputs

@@ -13,7 +13,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from streamkoop.adapters.cli.options.common import Settings
-from streamkoop.adapters.evaluation.wording import plain_seconds
+from streamkoop.adapters.evaluation.wording import counted, plain_seconds
 from streamkoop.adapters.fleet.stats import AssetStats
 from streamkoop.adapters.logs.sentinels import Sentinel
 from streamkoop.adapters.outputs.console import printable
@@ -77,8 +77,8 @@ def print_summary(pipeline: Pipeline, skips: Skips, timebase: TimeBase) -> None:
     step = f" of {estimator.step:g} s" if estimator.step else ""
     logger.info(
         "%s",
-        f"{_count(pipeline.readings, 'reading')} in, {skipped:,} skipped; "
-        f"{_count(pipeline.ticks, 'tick')}{step} out, in {_count(estimator.segments, 'segment')}",
+        f"{counted(pipeline.readings, 'reading')} in, {skipped:,} skipped; "
+        f"{counted(pipeline.ticks, 'tick')}{step} out, in {counted(estimator.segments, 'segment')}",
     )
     if not status:
         return
@@ -114,8 +114,8 @@ def print_fleet_summary(asset_stats: Mapping[str, AssetStats], skips: Skips) -> 
     skipped = skips.count + sum(stats.skips.count for stats in asset_stats.values())
     logger.info(
         "%s",
-        f"{_count(readings, 'reading')} in, {skipped:,} skipped; "
-        f"{_count(ticks, 'tick')} out, for {_count(len(asset_stats), 'asset')}",
+        f"{counted(readings, 'reading')} in, {skipped:,} skipped; "
+        f"{counted(ticks, 'tick')} out, for {counted(len(asset_stats), 'asset')}",
     )
     if not asset_stats:
         return
@@ -163,7 +163,3 @@ def warn_of_sentinels(sentinels: Sequence[Sentinel]) -> None:
         logger.warning("%s", printable(str(sentinel)))
     if rest := sentinels[_MOST_SENTINELS_SHOWN:]:
         logger.warning("and %d more such values; `streamkoop inspect` lists them all", len(rest))
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

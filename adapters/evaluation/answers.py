@@ -8,7 +8,12 @@ from numpy.typing import NDArray
 
 from streamkoop.adapters.evaluation.ages import AgeGroup
 from streamkoop.adapters.evaluation.uncertainty import RatioInterval
-from streamkoop.adapters.evaluation.wording import length_of_time, percent_range, percentage
+from streamkoop.adapters.evaluation.wording import (
+    counted,
+    length_of_time,
+    percent_range,
+    percentage,
+)
 from streamkoop.arrays import Floats, Ints
 
 ENOUGH_SCORED = 20
@@ -150,7 +155,7 @@ def _on_sampling(scores: WhatIfScores) -> str:
 
 def _on_outages(scores: WhatIfScores) -> str:
     bound = f"half of the sensor's standard deviation of {scores.spread:.3g}"
-    evidence = f"In {scores.gaps:,} {'outage' if scores.gaps == 1 else 'outages'}"
+    evidence = f"In {counted(scores.gaps, 'outage')}"
     if (age := scores.useful_age) is None:
         return (
             f"The estimate is no stand-in. {evidence}, the error was over {bound} from the start."

@@ -58,7 +58,7 @@ class Holdout:
         self.readings = 0
 
     def feed(self, block: Readings) -> bool:
-        """Take the next readings. False once the holdout has had its fill."""
+        """Take the next readings. False once a limit has been reached."""
         sensors = np.array([self._codes.get(name, -1) for name in block.sensors])
         ticks_ns = tick_of(block.times_ns, self._step_ns)
         # A late reading need not be withheld: its tick has gone out without it.
@@ -80,12 +80,11 @@ class Holdout:
         readings, withheld = Readings.joined(self._blocks), np.concatenate(self._withheld)
         everyone = SensorSeries.of(readings, self._lateness_ns)
         warm = np.arange(len(readings)) >= WARM_UP_SHARE * len(readings)
-        sensors = {}
+        masks = ~withheld, withheld & warm, warm
+        sensors, by_sensor = {}, readings.rows_by_sensor()
         for name in self._codes:
-            own = readings.sensors == name
-            kept, hidden, future = (
-                everyone.pick(own & rows).usable() for rows in (~withheld, withheld & warm, warm)
-            )
+            own = by_sensor.get(name, np.empty(0, np.intp))
+            kept, hidden, future = (everyone.pick(own[mask[own]]).usable() for mask in masks)
             late = kept.pick(kept.is_late(self._step_ns) & np.isin(kept.times_ns, future.times_ns))
             unseen = SensorSeries.joined([hidden, late]).usable()
             now = self._score(name, kept, unseen, 0)

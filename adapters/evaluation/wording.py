@@ -11,6 +11,11 @@ _MOST_INFLUENCES = 5
 _MOST_NAMES = 5
 
 
+def counted(count: int, noun: str) -> str:
+    """A count with its noun."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def unit_for(seconds: float) -> str:
     """The largest unit of which there are two or more, or exactly one."""
     fitting = (unit for unit, size in SECONDS_IN.items() if seconds >= 2 * size or seconds == size)

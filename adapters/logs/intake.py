@@ -61,7 +61,7 @@ class LogIntake:
                 else:
                     self._add_members([replace(file, options=options) for file in files], whole)
 
-    def settle(self, delays: Delays) -> None:
+    def name_and_sort(self, delays: Delays) -> None:
         """Name the sensors of different files apart, and put the rows in order of arrival."""
         options, names = self._options, list(self.codes)
         by_time = partial(self.spool.merged, np.arange(len(names)))
@@ -93,7 +93,7 @@ class LogIntake:
         return LogFile(stored, log_name(path), self._options, self.timebase, self._skips, {})
 
     def _reading_options(self, files: list[str]) -> ReadOptions:
-        """A pattern that may mean a file's part of a name has to wait until names are settled."""
+        """A pattern that may mean a file's part of a name waits for the final names."""
         heads = [pattern.partition("/")[0] for pattern in self._options.sensors]
         labels = (label.partition("/")[0] for name in files for label in labels_of(name))
         self._selects_late = len(files) > 1 and any(matches(label, heads) for label in labels)

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable, Mapping
 
-from streamkoop.adapters.logs.profile import SensorProfile, rows_by_sensor
+from streamkoop.adapters.logs.profile import SensorProfile
 from streamkoop.adapters.parsing.timebase import SECOND
 from streamkoop.adapters.readings.blocks import Readings
 from streamkoop.estimator import Estimator
@@ -30,7 +30,7 @@ def find_kinds(
         if taken >= MOST_READINGS:
             logger.info("the kinds are those of the first %s readings", f"{taken:,}")
             break
-        for name, rows in rows_by_sensor(block).items():
+        for name, rows in block.rows_by_sensor().items():
             parts[name].append(block[rows])
         taken += len(block)
     return {

@@ -126,7 +126,7 @@ def open_logs(
         has_arrivals = any(found.has_arrivals for found in intake.traits)
         if options.arrival_column is not None and not has_arrivals:
             raise InputError(f"--arrival-column: no log has a column {options.arrival_column!r}")
-        intake.settle(delays)
+        intake.name_and_sort(delays)
         delays.warn_of_unmatched()
         ranks = np.argsort([intake.codes[name] for name in sorted(intake.codes)])
         yield Log(

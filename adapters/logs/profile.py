@@ -1,7 +1,7 @@
 """Each sensor's rate and range, gathered in flat memory."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -72,18 +72,11 @@ def profile_sensors(blocks: Iterable[Readings]) -> dict[str, SensorProfile]:
     """Profile readings that are in order of arrival."""
     profiles: dict[str, SensorProfile] = {}
     for block in blocks:
-        for name, rows in rows_by_sensor(block).items():
+        for name, rows in block.rows_by_sensor().items():
             if name not in profiles:
                 profiles[name] = SensorProfile(int(block.times_ns[rows[0]]))
             profiles[name].add(block.times_ns[rows], block.values[rows])
     return profiles
-
-
-def rows_by_sensor(block: Readings) -> dict[str, NDArray[np.intp]]:
-    positions = defaultdict(list)
-    for at, name in enumerate(block.sensors):
-        positions[name].append(at)
-    return {name: np.array(rows) for name, rows in positions.items()}
 
 
 def _median(values: NDArray[np.float64], counts: NDArray[np.float64]) -> float:

@@ -55,6 +55,11 @@ class TimeBase:
         fraction = f"{rest:09d}".removesuffix("000")
         return f"{UNIX_EPOCH + timedelta(seconds=whole):%Y-%m-%dT%H:%M:%S}.{fraction}Z"
 
+    def in_words(self, time_ns: int) -> str:
+        """For people to read: seconds with their unit, or a date without a fraction of zero."""
+        text = self.format(time_ns)
+        return text.replace(".000000Z", "Z") if self.dated else f"{text} s"
+
     def _admits(self, dated: bool) -> bool:
         if self.dated is None:
             self.dated = dated

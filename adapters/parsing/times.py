@@ -181,6 +181,12 @@ class TimeParser:
         return time_ns
 
 
+def exact_number(text: str) -> Decimal | None:
+    """A number whose digits are not grouped, so that a comma can only be its decimal mark."""
+    plain = text.strip().replace(",", ".")
+    return Decimal(plain) if NUMBER.fullmatch(plain) else None
+
+
 def epoch_unit(number: Decimal | float) -> int | None:
     """The nanoseconds in one unit of a time of this size, if it is a likely time at all."""
     if -FIRST_EPOCH_NS < number * SECOND < FIRST_EPOCH_NS:

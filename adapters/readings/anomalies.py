@@ -51,15 +51,10 @@ def _baseline(estimator: Estimator, timebase: TimeBase) -> str:
         # As a float it is off by some hundred nanoseconds, and as a tick it is a whole step.
         step_ns = round((estimator.step or 0) * SECOND) or 1
         end_ns = round(end * SECOND / step_ns) * step_ns
-        return f"the reference after {moment(end_ns, timebase)} and the recent past before"
+        return f"the reference after {timebase.in_words(end_ns)} and the recent past before"
     if length := estimator.settings["reference"]:
         return f"the recent past, as the reference of {length:,.9g} s is not complete"
     return "the recent past"
-
-
-def moment(time_ns: int, timebase: TimeBase) -> str:
-    text = timebase.format(time_ns)
-    return text.replace(".000000Z", "Z") if timebase.dated else f"{text} s"
 
 
 @dataclass
@@ -74,7 +69,7 @@ class Stretch:
     """Summed over those ticks."""
 
     def in_words(self, timebase: TimeBase) -> str:
-        start, end = moment(self.start_ns, timebase), moment(self.end_ns, timebase)
+        start, end = timebase.in_words(self.start_ns), timebase.in_words(self.end_ns)
         when = f"at {start}" if start == end else f"from {start} to {end}"
         return (
             f"{when}, abnormal with a peak of {self.peak:.3g}: {blame_in_words(self.contributions)}"

@@ -67,3 +67,10 @@ class Readings:
     def names(self) -> list[str]:
         """The sensors, in the order of their first readings."""
         return list(dict.fromkeys(self.sensors))
+
+    def rows_by_sensor(self) -> dict[str, NDArray[np.intp]]:
+        """Each sensor's positions, found in one pass however many sensors there are."""
+        codes = {name: code for code, name in enumerate(self.names())}
+        owners = np.fromiter(map(codes.__getitem__, self.sensors), np.intp, len(self))
+        ends = np.cumsum(np.bincount(owners))
+        return dict(zip(codes, np.split(np.argsort(owners, kind="stable"), ends), strict=False))

@@ -4,7 +4,6 @@ from collections import Counter, deque
 from collections.abc import Collection, Iterable
 
 from streamkoop.adapters.parsing.timebase import TimeBase
-from streamkoop.adapters.readings.anomalies import moment
 from streamkoop.records import Change
 
 KEPT = 20
@@ -58,5 +57,5 @@ class ChangeLog:
         """The latest events in words, oldest first."""
         earlier = self.counts.total() - len(self.latest)
         return [f"{earlier:,} earlier events"] * bool(earlier) + [
-            f"at {moment(c.time_ns, timebase)}, {in_words(c)}" for c in self.latest
+            f"at {timebase.in_words(c.time_ns)}, {in_words(c)}" for c in self.latest
         ]

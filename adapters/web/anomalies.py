@@ -1,11 +1,7 @@
 """The anomaly score on a report."""
 
 from streamkoop.adapters.parsing.timebase import TimeBase
-from streamkoop.adapters.readings.anomalies import (
-    AnomalyLog,
-    blame_in_words,
-    moment,
-)
+from streamkoop.adapters.readings.anomalies import AnomalyLog, blame_in_words
 from streamkoop.adapters.web.page import Markup, figure, note, number, table, tag
 from streamkoop.estimator import Estimator
 
@@ -25,7 +21,7 @@ def section(log: AnomalyLog, estimator: Estimator, timebase: TimeBase) -> list[M
     if worst := log.worst():
         rows = (
             [
-                *(moment(time_ns, timebase) for time_ns in (stretch.start_ns, stretch.end_ns)),
+                *(timebase.in_words(time_ns) for time_ns in (stretch.start_ns, stretch.end_ns)),
                 f"{stretch.ticks:,}",
                 number(stretch.peak),
                 blame_in_words(stretch.contributions),

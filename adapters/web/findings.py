@@ -7,11 +7,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from streamkoop.adapters.evaluation.answers import ENOUGH_SCORED
 from streamkoop.adapters.evaluation.uncertainty import RatioInterval, ratio_interval
-from streamkoop.adapters.evaluation.wording import clocks_left_out, percent_range, percentage
+from streamkoop.adapters.evaluation.wording import (
+    clocks_left_out,
+    counted,
+    percent_range,
+    percentage,
+)
 from streamkoop.adapters.readings.skips import Skips
 from streamkoop.adapters.web.history import History
-from streamkoop.adapters.web.page import Markup, counted, note, number, table, tag
+from streamkoop.adapters.web.page import Markup, note, number, table, tag
 from streamkoop.estimator import Estimator
 from streamkoop.records import Quality
 
@@ -19,7 +25,6 @@ if TYPE_CHECKING:
     from streamkoop.adapters.evaluation.scores import Evaluation
 
 _CLEAR_GAIN = 0.9
-_FEWEST_SCORED = 20
 _METHODS = {"fused": "streamkoop", "paper": "paper", "linear": "linear", "hold": "hold"}
 _FAULTS = {
     "invalid": "a value or time that is missing or not finite",
@@ -100,7 +105,7 @@ def errors_in_stream(history: History, clocks: Collection[str] = ()) -> Errors:
     scores = {
         name: score
         for name in history.names()
-        if (score := history.sensors[name].score).count >= _FEWEST_SCORED
+        if (score := history.sensors[name].score).count >= ENOUGH_SCORED
     }
     if not scores:
         cause = "too few readings met a forecast" if history.horizon else "there are no forecasts"
@@ -127,7 +132,7 @@ def errors_in_stream(history: History, clocks: Collection[str] = ()) -> Errors:
         "Measured on the stream itself: each reading against the forecast made for it "
         f"{counted(history.horizon, 'step')} earlier, beside holding the value known then. "
         "These root-mean-square errors include the sensor's noise, its outliers and the time "
-        f"spent learning. Sensors with under {_FEWEST_SCORED} such readings are left out. {advice}"
+        f"spent learning. Sensors with under {ENOUGH_SCORED} such readings are left out. {advice}"
     )
     verdict = _verdict("Forecasts beat", sure, sum(name not in clocks for name in scores))
     titles = ["sensor", "readings", "forecast", "hold", "ratio", "95% interval", "in band"]

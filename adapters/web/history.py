@@ -101,10 +101,8 @@ class History:
 
     def _digest_readings(self, block: Readings) -> None:
         pooled = SensorSeries.of(block, self.lateness_ns)
-        codes = {name: code for code, name in enumerate(block.names())}
-        owners = np.fromiter(map(codes.__getitem__, block.sensors), np.int32, len(block))
-        for name, code in codes.items():
-            own = pooled.pick(np.flatnonzero(owners == code))
+        for name, rows in block.rows_by_sensor().items():
+            own = pooled.pick(rows)
             self.sensors[name].readings.add(Points(own.times_ns, own.values).in_order())
             self.sensors[name].score.add_readings(own)
 

@@ -4,7 +4,7 @@
 
 const PAUSE_MS = 500;
 const LEAST_PAUSE_MS = 120;
-const PATIENCE_MS = 5000;
+const TIMEOUT_MS = 5000;
 const FIXED_CHARTS = { anomalies: "anomaly", modes: "spectrum" };
 
 const buttons = [...document.querySelectorAll("nav button")];
@@ -75,7 +75,7 @@ async function fetchRun() {
   if (chosenTab() in FIXED_CHARTS) url.searchParams.append("chart", FIXED_CHARTS[chosenTab()]);
   if (chosenAsset()) url.searchParams.set("asset", chosenAsset());
   try {
-    const response = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) });
     return response.ok ? await response.json() : null;
   } catch {
     return null;

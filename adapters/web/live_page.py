@@ -2,18 +2,18 @@
 
 from collections.abc import Collection
 
+from streamkoop.adapters.evaluation.wording import counted
+from streamkoop.adapters.outputs.console import printable
 from streamkoop.adapters.parsing.timebase import TimeBase
 from streamkoop.adapters.readings.anomalies import ABNORMAL, blame_in_words
 from streamkoop.adapters.web import modes, sensor_table
 from streamkoop.adapters.web.live_charts import LiveCharts
 from streamkoop.adapters.web.page import (
     Markup,
-    counted,
     document,
     legend,
     note,
     number,
-    spelled_out,
     table,
     tag,
 )
@@ -109,11 +109,11 @@ def contents(
         "headline": _headline(run),
         "extent": _extent(run),
         "counts": "\n".join(f"{name}: {count:,}" for name, count in counts.items()),
-        "events": "\n".join(map(spelled_out, reversed(run.events))),
+        "events": "\n".join(map(printable, reversed(run.events))),
         "verdict": run.anomaly.verdict,
         "score": _score(run.anomaly),
         "abnormal": run.anomaly.score >= ABNORMAL,
-        "stretches": "\n".join(map(spelled_out, reversed(run.anomaly.stretches))),
+        "stretches": "\n".join(map(printable, reversed(run.anomaly.stretches))),
         "anomaly": draw.anomaly() if "anomaly" in charts else None,
         "trouble": run.trouble(),
         "dated": run.dated,
@@ -129,7 +129,7 @@ def fleet_contents(
     if not (asset := fleet.assets.get(chosen)):
         headline = "There is no such asset" if chosen else "Waiting for the first reading"
     elif asset.failure:
-        headline, own = f"Left out: {spelled_out(asset.failure)}", None
+        headline, own = f"Left out: {printable(asset.failure)}", None
     else:
         headline = "Put away until its next message" if asset.state == "put_away" else "Loading…"
     texts = dict.fromkeys(["extent", "counts", "events", "verdict", "score", "stretches"], "")
@@ -140,7 +140,7 @@ def fleet_contents(
     return (own or blank) | {
         "trouble": fleet.trouble(),
         "asset": chosen,
-        "assets": [[name, spelled_out(name)] for name in fleet.assets],
+        "assets": [[name, printable(name)] for name in fleet.assets],
         "census": " · ".join(
             [
                 *counts,
@@ -155,7 +155,7 @@ def fleet_contents(
 def _abnormal_assets(fleet: FleetSnapshot) -> list[str]:
     scores = {name: a.anomaly for name, a in fleet.assets.items() if a.anomaly >= ABNORMAL}
     worst = sorted(scores, key=lambda name: -scores[name])[:_MOST_ABNORMAL_NAMED]
-    named = ", ".join([*map(spelled_out, worst), *["…"] * (len(worst) < len(scores))])
+    named = ", ".join([*map(printable, worst), *["…"] * (len(worst) < len(scores))])
     return [f"{len(scores):,} abnormal: {named}"] if scores else []
 
 
@@ -169,7 +169,7 @@ def _headline(run: StreamSnapshot) -> str:
 
 def _score(anomaly: AnomalySnapshot) -> str:
     if anomaly.score >= ABNORMAL:
-        blamed = spelled_out(blame_in_words(anomaly.contributions))
+        blamed = printable(blame_in_words(anomaly.contributions))
         return f"{number(anomaly.score)} · most to blame: {blamed}"
     return number(min(anomaly.score, 0.99), ".2f")  # Never rounded up to 1.
 
@@ -181,9 +181,8 @@ def _extent(run: StreamSnapshot) -> str:
     if run.recent and run.step:
         timebase = TimeBase()
         timebase.dated = run.dated
-        latest = timebase.format(run.recent[-1].time_ns).replace(".000000Z", "Z")
         facts.append(f"{counted(run.ticks, 'tick')} of {run.step:g} s")
-        facts[-1] += f"\nLatest tick: {latest}{'' if run.dated else ' s'}"
+        facts[-1] += f"\nLatest tick: {timebase.in_words(run.recent[-1].time_ns)}"
     elif run.sensors and not run.step:
         facts.append("values are held until the step is known")
     return " · ".join(facts)

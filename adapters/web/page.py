@@ -8,6 +8,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.resources import files
 
+from streamkoop.adapters.outputs.console import printable
+
 
 class Markup(str):
     """HTML that is safe as it stands. Any other string is escaped on its way into a page."""
@@ -55,11 +57,6 @@ def number(value: float | None, spec: str = ".3g") -> str:
     return "–" if value is None or not math.isfinite(value) else format(value, spec)
 
 
-def counted(count: int, noun: str) -> str:
-    """A count with its noun."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def document(title: str, body: Markup, script: str, data: object, *, live: bool = False) -> str:
     """A whole page: the shared styles and charts, `data` as JSON, and one more script of ours.
 
@@ -92,15 +89,8 @@ def document(title: str, body: Markup, script: str, data: object, *, live: bool 
     )
 
 
-def spelled_out(text: str) -> str:
-    """Make control characters visible, and the surrogates of an undecodable file name."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
 def _escaped(text: str) -> str:
-    return html.escape(spelled_out(text))
+    return html.escape(printable(text))
 
 
 def _asset(name: str) -> str:

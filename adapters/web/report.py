@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 from streamkoop.adapters.evaluation.angles import turns_in
 from streamkoop.adapters.evaluation.recorded import discrete_sensors
-from streamkoop.adapters.evaluation.wording import kind_in_words
+from streamkoop.adapters.evaluation.wording import counted, kind_in_words
 from streamkoop.adapters.logs.sentinels import Sentinel, sentinel_advice
 from streamkoop.adapters.parsing.timebase import SECOND, TimeBase
 from streamkoop.adapters.pipeline import Pipeline
@@ -14,7 +14,6 @@ from streamkoop.adapters.web import anomalies, findings, modes, slow_sensors
 from streamkoop.adapters.web.history import History
 from streamkoop.adapters.web.page import (
     Markup,
-    counted,
     document,
     figure,
     legend,
@@ -114,10 +113,8 @@ class Report:
         if history.departed:
             facts.insert(1, f"{history.departed:,} more that left are not shown")
         if history.span_ns:
-            first, last = (self._timebase.format(time_ns) for time_ns in history.span_ns)
-            span = f"{first} to {last}".replace(".000000Z", "Z")
             facts.append(f"{counted(history.ticks, 'tick')} of {step:g} s")
-            facts.append(span if self._timebase.dated else f"{span} s")
+            facts.append(" to ".join(map(self._timebase.in_words, history.span_ns)))
         return " · ".join(facts)
 
     def _sensors(

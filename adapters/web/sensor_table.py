@@ -7,10 +7,11 @@ from functools import lru_cache
 from itertools import accumulate
 
 from streamkoop.adapters.evaluation.wording import kind_in_words
+from streamkoop.adapters.outputs.console import printable
 from streamkoop.adapters.parsing.timebase import SECOND
 from streamkoop.adapters.pipeline import unused
 from streamkoop.adapters.web.live_charts import LiveCharts
-from streamkoop.adapters.web.page import number, spelled_out
+from streamkoop.adapters.web.page import number
 from streamkoop.adapters.web.snapshot import SensorSnapshot, StreamSnapshot
 from streamkoop.records import Quality
 
@@ -26,7 +27,7 @@ def rows(
     table = []
     for position, (name, device) in enumerate(devices(tuple(run.sensors)).items()):
         sensor = run.sensors[name]
-        row = {"name": spelled_out(name), "device": spelled_out(device)} | _row(sensor, latest_ns)
+        row = {"name": printable(name), "device": printable(device)} | _row(sensor, latest_ns)
         if str(position) in sparklines:
             row["sparkline"] = draw.sparkline(name)
         if str(position) in charts:

@@ -9,6 +9,7 @@ from streamkoop.adapters.cli.options.broker import (
     CleanSession,
     ClientId,
     Filters,
+    RequestRebirth,
     default_client_id,
     with_broker_options,
 )
@@ -32,13 +33,7 @@ def bridge(
     config: ConfigPath = None,
     client_id: ClientId = None,
     clean_session: CleanSession = False,
-    request_rebirth: Annotated[
-        bool,
-        typer.Option(
-            "--request-rebirth",
-            help="Ask a Sparkplug node for a birth when one may have been missed.",
-        ),
-    ] = False,
+    request_rebirth: RequestRebirth = False,
     kafka_config: KafkaConfig = None,
     partitions: Partitions = DEFAULT_PARTITIONS,
 ) -> None:

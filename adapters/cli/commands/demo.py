@@ -4,7 +4,7 @@ import logging
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING
 
-from streamkoop.adapters.cli.logs import ReportPath
+from streamkoop.adapters.cli.options.report import ReportPath
 from streamkoop.adapters.cli.options.web import with_web_options
 from streamkoop.adapters.outputs.files import STANDARD_STREAM, check_distinct, open_output
 from streamkoop.adapters.web.options import WebOptions

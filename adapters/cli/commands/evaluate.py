@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 import typer
 
-from streamkoop.adapters.cli.logs import DEFAULT_HORIZON, ReportPath
 from streamkoop.adapters.cli.options.common import (
     Settings,
     by_sensor,
@@ -15,6 +14,7 @@ from streamkoop.adapters.cli.options.common import (
     with_estimator_options,
 )
 from streamkoop.adapters.cli.options.logs import LogPaths, with_log_options
+from streamkoop.adapters.cli.options.report import DEFAULT_HORIZON, ReportPath
 from streamkoop.adapters.logs.options import ReadOptions
 from streamkoop.adapters.outputs.files import STANDARD_STREAM, check_distinct, open_output
 from streamkoop.adapters.readings.selection import Selection

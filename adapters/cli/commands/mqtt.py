@@ -12,6 +12,7 @@ from streamkoop.adapters.cli.options.broker import (
     CleanSession,
     ClientId,
     Filters,
+    RequestRebirth,
     with_broker_options,
 )
 from streamkoop.adapters.cli.options.client_id import service_client_id
@@ -66,12 +67,7 @@ def mqtt(
         Path | None,
         typer.Option(metavar="FILE", help="Start with what this log or saved model has taught."),
     ] = None,
-    request_rebirth: Annotated[
-        bool,
-        typer.Option(
-            "--request-rebirth", help="Ask a Sparkplug node for a birth when one may be missed."
-        ),
-    ] = False,
+    request_rebirth: RequestRebirth = False,
     client_id: ClientId = None,
     clean_session: CleanSession = False,
 ) -> None:

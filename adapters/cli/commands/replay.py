@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from streamkoop.adapters.cli.logs import ReportPath
 from streamkoop.adapters.cli.options.assets import with_logged_fleet_options
 from streamkoop.adapters.cli.options.common import (
     Settings,
@@ -14,6 +13,7 @@ from streamkoop.adapters.cli.options.common import (
     with_estimator_options,
 )
 from streamkoop.adapters.cli.options.logs import LogPaths, with_log_options
+from streamkoop.adapters.cli.options.report import ReportPath
 from streamkoop.adapters.cli.options.web import with_web_options
 from streamkoop.adapters.fleet.options import FleetOptions
 from streamkoop.adapters.logs.options import ReadOptions

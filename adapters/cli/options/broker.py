@@ -22,6 +22,12 @@ ClientId: TypeAlias = Annotated[
 CleanSession: TypeAlias = Annotated[
     bool, typer.Option("--clean-session", help="Have the broker keep nothing while away.")
 ]
+RequestRebirth: TypeAlias = Annotated[
+    bool,
+    typer.Option(
+        "--request-rebirth", help="Ask a Sparkplug node for a birth when one may have been missed."
+    ),
+]
 
 
 def default_client_id(*identity: object) -> str:

@@ -1,4 +1,4 @@
-"""What the commands that estimate from logs share."""
+"""`--report`, for the commands that can write a page of charts."""
 
 from pathlib import Path
 from typing import Annotated

@@ -12,7 +12,7 @@ from itertools import chain
 from streamkoop.adapters.logs.files import LogFile
 from streamkoop.adapters.parsing.dates import SECOND, parse_date
 from streamkoop.adapters.parsing.numbers import parse_value
-from streamkoop.adapters.parsing.times import FIRST_EPOCH_NS, NUMBER
+from streamkoop.adapters.parsing.times import FIRST_EPOCH_NS, exact_number
 from streamkoop.adapters.readings.blocks import Reading, Readings
 from streamkoop.errors import InputError
 
@@ -97,7 +97,7 @@ class _LvmChannel:
 
     def _x(self, cells: list[str]) -> Decimal:
         if text := cells[self.x_column]:
-            if (x := _number(text)) is None:
+            if (x := exact_number(text)) is None:
                 raise InputError(f"the time {text[:40]!r} is not a number")
             return x
         if not self.delta_x:
@@ -143,7 +143,11 @@ class _Segments:
         self._in_header |= tag in (_MARK, "Channels", "Notes", *_TAGS) or tag.startswith("UUT_")
         if self._in_header and tag in _TAGS:
             self._tags[tag] = cells
-        elif self._in_header and self.channels and _number(tag or "".join(cells[1:2])) is not None:
+        elif (
+            self._in_header
+            and self.channels
+            and exact_number(tag or "".join(cells[1:2])) is not None
+        ):
             self._in_header = False  # Rows under the earlier names.
         return self._in_header
 
@@ -162,8 +166,10 @@ class _Segments:
                     raise InputError(f"{place}: {name!r} runs over {dimension[:40]!r}, not time")
                 channel = self._known.setdefault(name, _LvmChannel(name))
                 channel.column, channel.x_column, channel.row = at, x_column, 0
-                channel.x0, channel.start_ns = _number(self._tag("X0", at)), self._start_ns(at)
-                channel.delta_x = max(_number(self._tag("Delta_X", at)) or Decimal(), Decimal())
+                channel.x0, channel.start_ns = exact_number(self._tag("X0", at)), self._start_ns(at)
+                channel.delta_x = max(
+                    exact_number(self._tag("Delta_X", at)) or Decimal(), Decimal()
+                )
                 self.channels.append(channel)
 
     def _tag(self, tag: str, column: int) -> str:
@@ -174,8 +180,3 @@ class _Segments:
         with suppress(InputError):
             return parse_date(f"{self._tag('Date', column)} {clock}", "ymd").local_ns
         return None
-
-
-def _number(text: str) -> Decimal | None:
-    """LabVIEW never groups digits, so a comma is the decimal mark."""
-    return Decimal(plain) if NUMBER.fullmatch(plain := text.replace(",", ".")) else None

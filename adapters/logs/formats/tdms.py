@@ -17,15 +17,13 @@ from streamkoop.adapters.logs.recording import (
     complaints_of,
     read_recording,
 )
+from streamkoop.adapters.parsing.dates import DAY
+from streamkoop.adapters.parsing.field_names import UNITS_NS
 from streamkoop.adapters.parsing.timebase import SECOND
 from streamkoop.adapters.readings.blocks import Readings
 from streamkoop.errors import InputError
 
-_UNITS = {
-    **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), SECOND),
-    **{"ns": 1, "us": 10**3, "µs": 10**3, "ms": 10**6, "min": 60 * SECOND, "h": 3600 * SECOND},
-    **dict.fromkeys(("d", "excel"), 86_400 * SECOND),
-}
+_UNITS = UNITS_NS | {"": SECOND, "excel": DAY}
 _TIME_NAME = re.compile(
     r"(?:(?:elapsed|relative|absolute|date)[ _/]?)?(?:time[ _]?(?:stamps?)?|zeit)"
     r"[ _]*(?:[(\[]?(ns|us|µs|ms|s|sec|seconds|min|h)[)\]]?)?\*?",

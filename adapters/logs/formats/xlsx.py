@@ -18,16 +18,14 @@ from streamkoop.errors import InputError
 logger = logging.getLogger(__name__)
 
 _CELLS_IN_A_BLOCK = 50_000
-_ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
 
 
 def recognizes(file: LogFile) -> bool:
-    return file.starts_with(_ZIP, _COMPOUND_FILE)
+    return file.starts_with(_ZIP)
 
 
 def read(file: LogFile) -> Iterator[Readings]:
-    if file.starts_with(_COMPOUND_FILE):
-        raise InputError(f"{file.name} is an old or encrypted workbook; save it as xlsx or CSV")
     yield from read_table(partial(_rows, file), file, file.options)
     if others := file.guesses.get("other sheets"):
         sheet = file.guesses["sheet"]

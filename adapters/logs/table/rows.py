@@ -1,4 +1,4 @@
-"""TextRows of text cells, and what they look like."""
+"""Rows of text cells, and what they look like."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence

@@ -14,7 +14,7 @@ from streamkoop.adapters.logs.table.rows import Row, RowSource, TextRows, is_com
 from streamkoop.adapters.parsing.dates import SECOND, date_part, parse_clock, parse_date
 from streamkoop.adapters.parsing.field_names import COUNTERS, UNITS_NS, key, time_rank
 from streamkoop.adapters.parsing.numbers import is_missing, split_unit
-from streamkoop.adapters.parsing.times import NUMBER
+from streamkoop.adapters.parsing.times import exact_number
 from streamkoop.errors import InputError
 
 _INCREMENT = re.compile(
@@ -68,7 +68,9 @@ def with_stated_clock(
     origin = Decimal(data.cells[0][index].strip() == "1") if index is not None else Decimal(0)
 
     def time(row: Row, position: int) -> str:
-        number = Decimal(position) if index is None else _number("".join(row[index : index + 1]))
+        number = (
+            Decimal(position) if index is None else exact_number("".join(row[index : index + 1]))
+        )
         return "" if number is None else spell((number - origin) * step)
 
     header = ["time", *(names[at] for at in kept)]
@@ -110,7 +112,7 @@ def _settings(rows: list[Row]) -> dict[str, str]:
             if parts and text and key(parts[1]):
                 after = "".join(row[at + 2 : at + 3]).strip()
                 unit = parts[2] or (after if after in UNITS_NS or _HERTZ.fullmatch(after) else "")
-                is_bare = _number(text) is not None
+                is_bare = exact_number(text) is not None
                 found.setdefault(key(parts[1]), f"{text} {unit}".strip() if is_bare else text)
     return found
 
@@ -118,7 +120,7 @@ def _settings(rows: list[Row]) -> dict[str, str]:
 def _step(settings: dict[str, str]) -> Decimal | None:
     for name, text in settings.items():
         digits, unit = split_unit(text)
-        is_rate, number = _RATE.fullmatch(name), _number(digits)
+        is_rate, number = _RATE.fullmatch(name), exact_number(digits)
         if number is None or not (is_rate or _INCREMENT.fullmatch(name)):
             continue
         if not 1e-12 < number < 1e12 or (not unit and name in ("interval", "rate")):
@@ -157,7 +159,7 @@ def _names(above: list[Row], numeric: list[int], width: int) -> Row:
     fitting = []
     for row in above[:-4:-1]:
         cells = [row[at].strip() for at in numeric if at < len(row)]
-        if len(cells) < len(numeric) or any(_number(c) is not None or "=" in c for c in cells):
+        if len(cells) < len(numeric) or any(exact_number(c) is not None or "=" in c for c in cells):
             break
         if row[0].rstrip().endswith(":") or (is_comment(row) and ":" in row[0]):
             break
@@ -168,21 +170,16 @@ def _names(above: list[Row], numeric: list[int], width: int) -> Row:
 
 
 def _steps_by(cells: list[str], step: Decimal | int) -> bool:
-    numbers = [number for cell in cells if (number := _number(cell)) is not None]
+    numbers = [number for cell in cells if (number := exact_number(cell)) is not None]
     steps = [b - a for a, b in pairwise(numbers)]
     return bool(steps) and all(math.isclose(found, step, rel_tol=0.02) for found in steps)
 
 
 def _seconds(text: str) -> Decimal | None:
     digits, unit = split_unit(text)
-    number, unit_ns = _number(digits), UNITS_NS.get(unit.lower() or "s")
+    number, unit_ns = exact_number(digits), UNITS_NS.get(unit.lower() or "s")
     return None if number is None or unit_ns is None else number * unit_ns / SECOND
 
 
 def _numeric(row: Row) -> list[int]:
-    return [at for at, cell in enumerate(row) if _number(cell) is not None]
-
-
-def _number(cell: str) -> Decimal | None:
-    text = cell.strip().replace(",", ".")
-    return Decimal(text) if NUMBER.fullmatch(text) else None
+    return [at for at, cell in enumerate(row) if exact_number(cell) is not None]
