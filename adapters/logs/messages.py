@@ -11,6 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from streamkoop.adapters.logs.boot_counts import warn_of_assumed_unit
 from streamkoop.adapters.logs.files import LogFile
 from streamkoop.adapters.logs.text import LONGEST_LINE
 from streamkoop.adapters.parsing.date_order import needs_order, settle_order
@@ -62,6 +63,7 @@ class MessageLog(ABC):
         block: list[Reading] = []
         arrivals: list[int] = []
         is_empty, skipped_before = True, skips.count
+        self.file.timebase.saw_bare_number = False
         for number, text in self.records():
             place = f"{name}, line {number}"
             try:
@@ -77,6 +79,8 @@ class MessageLog(ABC):
             yield replace(Readings.of(block), arrivals_ns=np.array(arrivals, np.int64))
         elif is_empty and skips.count > skipped_before:
             raise InputError(f"{name} has no readings with a time; {self.advice}")
+        if self.file.timebase.saw_bare_number and not decoder.restamped:
+            warn_of_assumed_unit(self._first_times(), self.file)
         if ignored := decoder.ignored:
             logger.info("%s: ignored %d messages of commands, settings or status", name, ignored)
         if restamped := decoder.restamped:
@@ -98,6 +102,16 @@ class MessageLog(ABC):
             with suppress(InputError):
                 decoder.sources.has_classic_quality(self.unpack(text)[0], shows_it=True)
         return decoder
+
+    def _first_times(self) -> list[str]:
+        decoder = _decoder(self.file, None)
+        times: list[str] = []
+        for _, text in islice(self.records(), SAMPLED_RECORDS):
+            with suppress(InputError):
+                times += decoder.times_in(*self.unpack(text))
+            if len(times) >= SAMPLED_RECORDS:
+                break
+        return times
 
     def _date_order(self) -> str | None:
         """The order of day and month that all the file's times show."""

@@ -25,6 +25,8 @@ class TimeBase:
         self.zone = zone or UTC
         self.saw_local_time = False
         """Set by a date that names no zone. Whoever asks clears it."""
+        self.saw_bare_number = False
+        """Likewise, by a number that states no unit."""
 
     def parse(self, text: str) -> int:
         """Read one time on its own. Of an hour that comes twice, the first is taken."""

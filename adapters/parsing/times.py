@@ -78,6 +78,7 @@ class TimeParser:
         format = self._format
         if not (unit or format.kind) and (seconds := _PLAIN_SECONDS.fullmatch(text)):
             # The bulk of live messages: exact, and quicker than a Decimal.
+            self._timebase.saw_bare_number = True
             time_ns = int(seconds[1] + (seconds[2] or "").ljust(9, "0"))
             return self._timebase.accept(time_ns, time_ns >= FIRST_EPOCH_NS, text)
         text, accept = text.strip(), self._timebase.accept
@@ -94,6 +95,7 @@ class TimeParser:
             milliseconds = round((Decimal(number) - _SPREADSHEET_1970) * DAY / 10**6)
             local = LocalTime(milliseconds * 10**6, None)
         else:
+            self._timebase.saw_bare_number |= unit is None
             time_ns = _nanoseconds(number, UNITS_NS.get(unit or ""))
             return accept(time_ns, time_ns >= FIRST_EPOCH_NS, text)
         if abs(local.local_ns) > LATEST_NS:

@@ -7,13 +7,14 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from streamkoop.adapters.logs.table.columns import Columns
+from streamkoop.adapters.logs.table.padding import unpadded_column
 from streamkoop.adapters.logs.table.time_columns import kind_of_cells, numbers_in
 from streamkoop.adapters.parsing import field_names as usual
 from streamkoop.adapters.parsing.field_names import key, mentions_time, time_rank, unit_in, words
 from streamkoop.adapters.parsing.numbers import decimal_marks, is_quantity
 
-_NAMING = usual.SERIES + usual.IDENTIFIERS + usual.ZONES
-_NOT_MEASURED = _NAMING + usual.REMARKS + usual.COUNTERS + usual.OTHER_TIMES
+NAMING = usual.SERIES + usual.IDENTIFIERS + usual.ZONES
+_NOT_MEASURED = NAMING + usual.REMARKS + usual.COUNTERS + usual.OTHER_TIMES
 
 
 class Channel(NamedTuple):
@@ -28,14 +29,15 @@ def find_channels(columns: Columns) -> list[Channel]:
     names, sample = columns.names, columns.sample.part(0, 60)
     if len(names) < 4:
         return []
-    kinds = [kind_of_cells(sample.filled(at)[:8]) for at in range(len(names))]
+    filled = (unpadded_column(sample, at) or sample.filled(at) for at in range(len(names)))
+    kinds = [kind_of_cells(own[:8]) for own in filled]
     times = _time_columns(columns, kinds)
     if len(times) < 2:
         return []
     days = [at for at, kind in enumerate(kinds) if kind == "day" and kinds[times[0]] == "clock"]
     rest = sorted(set(range(len(names))) - {*times, *days})
     keys = [key(name) for name in names]
-    shared = [at for at in rest if keys[at] in _NAMING and keys.count(keys[at]) == 1]
+    shared = [at for at in rest if keys[at] in NAMING and keys.count(keys[at]) == 1]
     rest = [at for at in rest if at not in shared and (names[at] or sample.filled(at))]
 
     def is_measured(at: int) -> bool:
@@ -77,7 +79,7 @@ def _time_columns(columns: Columns, kinds: list[str]) -> list[int]:
         return []
 
     def is_like_the_first(at: int) -> bool:
-        cells, label = columns.sample.filled(at), _label(names[at])
+        cells, label = unpadded_column(columns.sample, at), _label(names[at])
         is_same_kind = kinds[at] == kinds[first] or {kinds[at], kinds[first]} == {"moment", "day"}
         if names[at] == names[first]:
             return is_same_kind or not cells
@@ -94,7 +96,7 @@ def _time_columns(columns: Columns, kinds: list[str]) -> list[int]:
         if is_declared:
             return True
         # A lap's time or a pump's running time is a measurement.
-        firsts, numbers = columns.sample.filled(first), numbers_in(cells)
+        firsts, numbers = unpadded_column(columns.sample, first), numbers_in(cells)
         if cells == firsts or numbers != sorted(numbers):
             return False
         if _label(names[first]) or len(cells) != len(firsts):
@@ -109,7 +111,7 @@ def _span(columns: Columns, at: int) -> tuple[float, float] | None:
     """The first and last nanosecond in the sample, if the column holds numbers that rise."""
     heading = f"{columns.names[at]} {''.join(columns.units[at : at + 1])}"
     unit = usual.UNITS_NS[unit_in(heading) or "s"]
-    numbers = [number * unit for number in numbers_in(columns.sample.filled(at))]
+    numbers = [number * unit for number in numbers_in(unpadded_column(columns.sample, at))]
     falls = sum(b < a for a, b in pairwise(numbers))
     return (min(numbers), max(numbers)) if numbers and falls <= len(numbers) / 20 else None
 

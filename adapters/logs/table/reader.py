@@ -7,10 +7,11 @@ from dataclasses import replace
 from itertools import groupby
 from operator import itemgetter
 
+from streamkoop.adapters.logs.boot_counts import warn_of_assumed_unit
 from streamkoop.adapters.logs.files import LogFile
 from streamkoop.adapters.logs.options import ReadOptions
 from streamkoop.adapters.logs.table.arrival_column import find_arrival
-from streamkoop.adapters.logs.table.channels import Channel, find_channels
+from streamkoop.adapters.logs.table.channels import NAMING, Channel, find_channels
 from streamkoop.adapters.logs.table.columns import Columns, with_opening_kept
 from streamkoop.adapters.logs.table.counts import CellCounts
 from streamkoop.adapters.logs.table.header import (
@@ -20,6 +21,7 @@ from streamkoop.adapters.logs.table.header import (
     opening_rows,
     sections,
 )
+from streamkoop.adapters.logs.table.padding import UnpaddedRows
 from streamkoop.adapters.logs.table.row_reader import RowReader
 from streamkoop.adapters.logs.table.rows import RowSource, TextRows
 from streamkoop.adapters.logs.table.stated_clock import with_stated_clock
@@ -28,7 +30,8 @@ from streamkoop.adapters.logs.table.time_columns import (
     find_time_columns,
 )
 from streamkoop.adapters.logs.table.titles import distinct_titles
-from streamkoop.adapters.parsing.field_names import time_rank
+from streamkoop.adapters.outputs.csv_tables import ARRIVAL, READING_COLUMNS
+from streamkoop.adapters.parsing.field_names import key, time_rank
 from streamkoop.adapters.readings.blocks import Readings
 from streamkoop.errors import InputError
 
@@ -51,6 +54,7 @@ def read_table(table: RowSource, file: LogFile, options: ReadOptions) -> Iterato
     if not has_time and (stated := with_stated_clock(table, opening, options, name)):
         table, file.guesses["clock"] = stated
         header = find_header(table, opening_rows(table, name, None), 1)
+    table = UnpaddedRows(table)
     place = f"{name}, line {header.line or header.data_line}"
     file.guesses.setdefault("header", f"line {header.line}" if header.line else "none")
     counts = CellCounts(name, file.skips)
@@ -77,6 +81,7 @@ def read_table(table: RowSource, file: LogFile, options: ReadOptions) -> Iterato
                 _report(new, file)
         if reader := readers[names]:
             yield reader.read(rows)
+    table.report(name)
     counts.check()
 
 
@@ -133,14 +138,20 @@ def _read_channels(
     with tempfile.TemporaryFile() as scratch:
         parts = columns.parts([(*time, *others) for time, others in channels], scratch)
         for part, (time, _) in zip(parts, channels, strict=True):
-            if not any(any(row[len(time) :]) for rows in part.data() for row in rows.cells):
+            labels = [at for at, name in enumerate(part.names) if key(name) in NAMING]
+            data = UnpaddedRows(part.data, labels)
+            part = replace(part, data=data)
+            place_of_channel = f"{file.name}, {part.titles[-1]}"
+            if not any(any(row[len(time) :]) for rows in data() for row in rows.cells):
+                data.report(place_of_channel)
                 continue
             if part.names[1:] == ("",) and time_rank(part.names[0]) is None:
                 part = replace(part, titles=part.titles[::-1])  # The name heads the pair.
             reader = RowReader(part, tuple(range(len(time))), file, options, counts, place)
             options = replace(options, date_order=options.date_order or reader.time_format.order)
             _report(reader, file)
-            yield from map(reader.read, part.data())
+            yield from map(reader.read, data())
+            data.report(place_of_channel)
 
 
 def _report(reader: RowReader, file: LogFile) -> None:
@@ -171,6 +182,9 @@ def _report(reader: RowReader, file: LogFile) -> None:
     for what, guess in guesses.items():
         if guess:
             file.guesses.setdefault(what, guess)
+    is_own_log = names[:4] == (*READING_COLUMNS, ARRIVAL)  # Those are written in seconds.
+    if time.kind == "number" and time.unit is None and not is_own_log:
+        warn_of_assumed_unit(reader.columns.sample.filled(reader.time_columns[0])[:200], file)
     for at, why in layout.ignored.items():
         if why != "row counter":
             logger.warning("%s: ignoring the column %r (%s)", file.name, names[at], why)

@@ -56,7 +56,7 @@ def with_stated_clock(
         if not first and len(sources) == len(numeric) - len(clocks):
             for at, source in zip(sorted({*numeric} - {*clocks}), sources, strict=True):
                 names[at] = source
-        header = ["time" if at in clocks else names[at] for at in numeric]
+        header = ["time (s)" if at in clocks else names[at] for at in numeric]
         return _rebuilt(table, data, header, numeric, None), "the column that has the stated step"
     counters = (at for at in numeric if key(names[at]) in (*COUNTERS, "x", "column1"))
     index = next((at for at in counters if numeric[1:] and _steps_by(data.column(at), 1)), None)
@@ -73,7 +73,7 @@ def with_stated_clock(
         )
         return "" if number is None else spell((number - origin) * step)
 
-    header = ["time", *(names[at] for at in kept)]
+    header = ["time (s)", *(names[at] for at in kept)]
     return _rebuilt(table, data, header, kept, time), f"from {spell(Decimal(0))}, every {step:f} s"
 
 

@@ -5,9 +5,11 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 
+from streamkoop.adapters.logs.boot_counts import refuse_counts_since_boot
 from streamkoop.adapters.logs.options import ReadOptions
 from streamkoop.adapters.logs.table.columns import Columns
 from streamkoop.adapters.logs.table.rows import Row, TextRows, first_rows
+from streamkoop.adapters.outputs.csv_tables import READING_COLUMNS
 from streamkoop.adapters.parsing import field_names
 from streamkoop.adapters.parsing.date_order import (
     needs_order,
@@ -25,7 +27,6 @@ logger = logging.getLogger(__name__)
 # A spreadsheet counts days, and gives these numbers to the years 1990 to 2049.
 _SPREADSHEET_DAYS = (32_874, 54_789)
 _DIGITS_OF_A_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])(([0-5]\d){2,3})?")
-_RECENT_EPOCHS = range(946_684_800, 2_208_988_800)  # The years 2000 to 2039.
 
 
 class NoTimeColumnError(InputError):
@@ -81,12 +82,9 @@ def find_time(
         unit = options.time_unit or unit_in(title)
         if unit is None and _may_count_days(texts):
             unit = _days_or_seconds(title, tuple(names), texts[0], place)
-        if unit is None and _may_count_from_boot(texts):
-            doubt = f"{place}: the time {texts[0]} may count seconds, or ms or µs since a start"
-            is_converted = tuple(names[:3]) == ("time", "sensor", "value")
-            if max(map(len, texts)) > 5 and not is_converted:
-                raise InputError(f"{doubt}; give --time-unit s, --time-unit ms or --time-unit us")
-            logger.warning("%s; reading seconds (see --time-unit)", doubt)
+        # What `convert` writes must read back.
+        if unit is None and tuple(names[:3]) != READING_COLUMNS:
+            refuse_counts_since_boot(texts, place)
         return columns, TimeFormat("number", unit=unit, zone=zone)
     order = options.date_order or stated_order(title)
     if order is None and any(map(needs_order, texts)):
@@ -197,31 +195,12 @@ def _rises(texts: list[str]) -> bool:
     return sum(b > a for a, b in pairwise(numbers)) > 0.9 * (len(numbers) - 1) > 0
 
 
-def _may_count_from_boot(texts: list[str]) -> bool:
-    """Whether, as seconds, these would be steady steps that no slow logger takes."""
-    counts = sorted({int(text) for text in texts if text.isdecimal() and len(text) < 12})
-    if len(counts) < max(3, len(set(texts)) / 2):
-        return False
-    if counts[0] < 2**28 <= counts[-1] < 2**29:
-        return True
-    steps = sorted(b - a for a, b in pairwise(counts))
-    step = steps[len(steps) // 2]
-    is_steady = sum(abs(other - step) <= step / 4 for other in steps) > len(steps) / 2
-    is_minutes = step % 60 == 0 or min(step % 300, -step % 300) <= 2
-    if not is_steady or is_minutes:
-        return False
-    if counts[0] not in _RECENT_EPOCHS:
-        return step >= 500
-    leading = step / 10 ** (len(str(step)) - 1)
-    return step >= 1990 and any(abs(leading / n - 1) < 0.005 for n in (1, 2, 2.5, 4, 5, 8, 10))
-
-
 def _days_or_seconds(title: str, names: tuple[str, ...], first: str, place: str) -> str:
     if "dat" in title.lower():
         return "excel"
     doubt = f"{place}: the time {first} may be seconds or a spreadsheet's count of days"
     # What `convert` writes must read back, and it never goes below a nanosecond.
-    if names[:3] == ("time", "sensor", "value") and len(first.partition(".")[2]) <= 9:
+    if names[:3] == READING_COLUMNS and len(first.partition(".")[2]) <= 9:
         logger.warning("%s; reading seconds (see --time-unit)", doubt)
         return "s"
     raise InputError(f"{doubt}; give --time-unit s or --time-unit excel")

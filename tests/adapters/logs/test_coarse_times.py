@@ -59,7 +59,7 @@ def test_a_rate_that_is_no_whole_number_loses_nothing(read):
 )
 def test_other_repeats_are_left(read, times, values, caplog):
     np.testing.assert_array_equal(read(times, values).times, times)
-    assert not caplog.text
+    assert "spread" not in caplog.text
 
 
 def test_a_record_is_never_spread_nor_a_log_that_is_to_be_kept(read):

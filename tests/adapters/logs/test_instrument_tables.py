@@ -342,3 +342,44 @@ def test_too_many_columns_are_refused(read):
 def test_columns_that_were_written_one_after_the_other_have_no_laps(read):
     found = read("time,a,b|0,1,|1,2,|2,3,|0,,4|1,,5|2,,6")
     assert list(found["b"]) == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    "header", ["time,a,time,b", "t1,a,t2,b", "Acc Time,a,Gyro Time,b", "time a,a,time b,b"]
+)
+@pytest.mark.parametrize("zero", ["0", "0.000", "0.000000E+0"])
+@pytest.mark.parametrize(("length", "padded"), [(3, 1), (3, 5), (40, 40), (900, 3000)])
+@pytest.mark.parametrize("is_first", [False, True])
+def test_zeros_that_pad_a_short_channel_are_no_readings(
+    read, caplog, header, zero, length, padded, is_first
+):
+    long = {k / 2: k % 7 + 1 for k in range(length + padded)}
+    short = {k / 2 + 0.25: k % 5 for k in range(length)}
+    cells = [f"{t},{v}" for t, v in short.items()] + [f"{zero},{zero}"] * padded
+    order = slice(None, None, -1 if is_first else 1)
+    rows = zip([f"{t},{v}" for t, v in long.items()], cells, strict=True)
+    found = read("|".join([header, *(",".join(row[order]) for row in rows)]))
+    assert found == dict(zip("ab", (long, short)[order], strict=True))
+    [warning] = caplog.messages
+    assert f"left out {padded} closing rows of zeros as padding, from line {length + 2}" in warning
+
+
+@pytest.mark.parametrize(
+    ("content", "wanted"),
+    [
+        ("time,a,time,b|@0,5,@1,7|@2,6,0,0|@4,4,0,0|@6,3,0,0", {"b": {1: 7}}),
+        ("time,a,time,b|0,5,0,0|1,6,0,0|2,4,0,0", {}),
+        ("id,time,a,time,b|x,0,5,1,7|x,1,6,2,8|x,2,4,0,0|x,3,4,0,0", {"b": {1: 7, 2: 8}}),
+        ("time,a,b|1,5,7|2,6,8|0,0,0|0,0,0|", {"b": {1: 7, 2: 8}}),
+        # These zeros are readings.
+        ("time,a,time,b|0,5,0,0|1,6,1,0|2,4,2,0", {"b": {0: 0, 1: 0, 2: 0}}),
+        ("time,a,time,b|0,5,-2,7|1,6,-1,8|2,4,0,0|3,4,0,0", {"b": {-2: 7, -1: 8, 0: 0}}),
+        ("time,a,b|2,5,7|1,6,8|0,0,0", {"b": {2: 7, 1: 8, 0: 0}}),
+        ("time,a,b|0,0,0", {"b": {0: 0}}),
+        ("# Sample rate: 1 Hz|a,b|5,7|0,0|0,0", {"b": {0: 7, 1: 0, 2: 0}}),
+    ],
+)
+def test_only_zeros_that_turn_the_time_back_are_padding(read, content, wanted):
+    found = read(content)
+    assert found.pop("a")
+    assert found == wanted
