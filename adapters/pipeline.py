@@ -9,13 +9,13 @@ from typing import TypeAlias
 import numpy as np
 
 from streamkoop.adapters.readings.anomalies import AnomalyLog
-from streamkoop.adapters.readings.blocks import Reading, Readings
+from streamkoop.adapters.readings.blocks import Readings
 from streamkoop.adapters.readings.changes import ChangeLog, in_words
 from streamkoop.adapters.readings.skips import Skips
 from streamkoop.adapters.readings.stale import StaleSpans
-from streamkoop.estimator import Estimator
+from streamkoop.estimator import Estimator, engine_of
 from streamkoop.ingest.jumps import LEAST_GAP_STEPS, MOST_GAP_STEPS
-from streamkoop.ingest.times import NO_TIME, nanoseconds
+from streamkoop.ingest.times import LIMIT_SECONDS, NO_TIME, SECOND, nanoseconds
 from streamkoop.records import Estimates, SensorStatus
 
 logger = logging.getLogger(__name__)
@@ -28,6 +28,7 @@ FATES = _STATUS_FIELDS[_STATUS_FIELDS.index("used") :]
 """What can become of a reading."""
 _TICKS_AT_ONCE = 8192
 _LONG_AGO_NS = -(2**61)
+_SAFE_NS = (LIMIT_SECONDS - 1) * SECOND
 _FEW = 64
 """For fewer readings than this, plain Python is quicker than NumPy."""
 
@@ -70,7 +71,7 @@ class Pipeline:
             waits = arrivals != times
         else:
             step_ns = nanoseconds(self.estimator.step)
-            lateness_ns = nanoseconds(self.estimator.settings["lateness"])
+            lateness_ns = nanoseconds(engine_of(self.estimator).settings.lateness)
             waits = is_valid & (-(-times // step_ns) * step_ns < arrivals - lateness_ns)
         newest = np.maximum.accumulate(np.where(is_valid & ~waits, times, NO_TIME))
         for row in np.flatnonzero(waits).tolist():
@@ -94,25 +95,22 @@ class Pipeline:
         for tap in self.taps:
             tap(block)
         self.stale.note(block)
-        intake = self.estimator._intake
-        intake.register(block.names())
-        intake.undecided += ((intake.numbers[n], time, value) for n, time, value in block.rows())
+        engine_of(self.estimator).intake.keep(block.sensors.tolist(), block.times_ns, block.values)
         self.readings += len(block)
 
     def kept(self) -> Readings:
         """The readings that wait for a step."""
-        intake = self.estimator._intake
-        names = {number: name for name, number in intake.numbers.items()}
-        return Readings.of([Reading(names[n], time, value) for n, time, value in intake.undecided])
+        intake = engine_of(self.estimator).intake
+        numbers, times_ns, values = intake.kept()
+        return Readings(np.array(list(intake.numbers), object)[numbers], times_ns, values)
 
     def set_step(self, step_ns: int, began_ns: int | None = None) -> None:
         """Give the estimator a step as if it had inferred it, and work through what waited.
 
         On the wall clock, say when the stream began: readings from long before are taken as late.
         """
-        block, intake = self.kept(), self.estimator._intake
-        intake.step = intake.line.config.step = step_ns
-        intake.undecided = []
+        block = self.kept()
+        engine_of(self.estimator).intake.release(step_ns)
         # Held values that bore a stray time must not silence the ticks.
         latest_ns = max(block.times_ns[-_FEW:].tolist(), default=NO_TIME)
         self.held_until_ns = min(self.held_until_ns, latest_ns + step_ns)
@@ -151,7 +149,15 @@ class Pipeline:
 
     def _estimate(self, block: Readings) -> Estimates:
         times = block.times_ns.view("datetime64[ns]")
-        return self.estimator.update_many(block.sensors, times, block.values)
+        if not 0 < len(block) < _FEW or max(map(abs, block.times_ns.tolist())) >= _SAFE_NS:
+            return self.estimator.update_many(block.sensors, times, block.values)
+        # The checks of `update_many` take longer than a tick does. Kernels need plain arrays.
+        readings = (
+            block.sensors.tolist(),
+            block.times_ns.astype(np.int64),
+            block.values.astype(np.float64),
+        )
+        return engine_of(self.estimator).take(*readings, times)
 
     def _update_on_arrival(self, reading: Readings, arrival_ns: int) -> None:
         time_ns, step_ns = int(reading.times_ns[0]), nanoseconds(self.estimator.step)
@@ -216,19 +222,12 @@ def backlog_age_ns(estimator: Estimator) -> int:
 
 def _gap_ns(estimator: Estimator) -> int:
     """No gap of up to this ends a segment."""
-    least_ns = LEAST_GAP_STEPS * nanoseconds(estimator.step or 0)
-    return min(least_ns, nanoseconds(estimator.settings["max_gap"] or 0) or least_ns)
+    engine = engine_of(estimator)
+    least_ns, max_gap = LEAST_GAP_STEPS * engine.intake.step, engine.settings.max_gap
+    return min(least_ns, nanoseconds(max_gap)) if max_gap else least_ns
 
 
 def unused(status: SensorStatus) -> dict[str, int]:
     """The counts, where not zero, of a sensor's readings that never reached the models."""
     counts = {fate: getattr(status, fate) for fate in FATES if fate not in ("used", "late")}
     return {fate: count for fate, count in counts.items() if count}
-
-
-def warm_up(method: str = "fused") -> None:
-    """Compile or load the kernels now, so that a live stream does not wait for them."""
-    ticks = np.arange(200)
-    scratch = Pipeline(Estimator(step=1.0, horizon=1, method=method))
-    scratch.feed(Readings(np.full(len(ticks), "x", dtype=object), ticks * 10**9, np.sin(ticks)))
-    scratch.finish()

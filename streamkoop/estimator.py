@@ -13,9 +13,6 @@ from numpy.typing import ArrayLike
 from streamkoop import arguments
 from streamkoop._numba.records import column
 from streamkoop.analysis import spectra
-from streamkoop.analysis.driven import DrivenModel
-from streamkoop.analysis.modal import ModalAnalysis
-from streamkoop.arrays import Floats, Ints
 from streamkoop.checkpoint import contents, file
 from streamkoop.checkpoint.file import Place
 from streamkoop.dictionary import (
@@ -26,55 +23,25 @@ from streamkoop.dictionary import (
     with_functions,
 )
 from streamkoop.display import texts
+from streamkoop.engine import Engine
 from streamkoop.errors import DamagedCheckpointError, InputError, NotReadyError
-from streamkoop.ingest.archive import Archive
-from streamkoop.ingest.intake import Intake
-from streamkoop.ingest.reorder import ReadingCounts
-from streamkoop.ingest.times import NO_TIME, SECOND, Duration, as_seconds, epoch_of, nanoseconds
+from streamkoop.ingest.times import SECOND, Duration, as_seconds, nanoseconds
 from streamkoop.methods.fused.method import FusedMethod
-from streamkoop.methods.method import Method
-from streamkoop.methods.per_sensor.method import PaperMethod
-from streamkoop.methods.per_sensor.reconstruction import HISTORY
-from streamkoop.methods.sections import Section
-from streamkoop.mistakes.watch import MistakeWatch
 from streamkoop.models.equations import Equations
 from streamkoop.models.spectrum import Spectrum
-from streamkoop.output import TickOutput, as_arrays, as_list, new_rows, wrap_angles
 from streamkoop.records import (
-    CONTRIBUTION,
-    QUALITY,
-    Change,
     Estimate,
     Estimates,
-    Quality,
     SensorStatus,
 )
 from streamkoop.settings import MAX_HORIZON, Settings, check_count
-from streamkoop.signals import description
+from streamkoop.status import sensor_statuses
 
 if TYPE_CHECKING:
     import pandas as pd
     from scipy.signal import StateSpace
 
 Time = float | datetime | np.datetime64
-
-BLOCK = 4096
-"""Readings that go through the kernels at a time, which bounds the working memory."""
-_REUSED_TICKS = 16
-_REBUILT = (
-    "_settings",
-    "_archive",
-    "_driven",
-    "_intake",
-    "_method",
-    "_watch",
-    "_one",
-    "_out",
-    "_names",
-    "_turns",
-)
-"""The members that a pickle does not hold as they are."""
-_COUNTS = [name for name in ReadingCounts.__annotations__ if name != "arrived"]
 
 
 class Estimator:
@@ -162,7 +129,7 @@ class Estimator:
         kinds: Mapping[str, str] | None = None,
         reference: Duration | None = None,
     ) -> None:
-        self._settings = Settings(
+        settings = Settings(
             step=as_seconds(step),
             method=method,
             lateness=as_seconds(lateness),
@@ -182,59 +149,32 @@ class Estimator:
             kinds=dict(kinds or {}),
             reference=as_seconds(reference),
         )
-        self._intake = Intake(self._settings)
-        self._method = (FusedMethod if method == "fused" else PaperMethod)(self._settings)
-        self._archive = Archive()
-        self._driven = DrivenModel(self._intake, self._method)
-        self._one = np.zeros(1, np.int64), np.zeros(1, np.int64), np.zeros(1)
-        self._changes: list[Change] = []
-        self._watch = MistakeWatch(self._intake)
-        self._epoch: datetime | None = None
-        self._has_time = False
-        """Whether a time has come, and so shown by `_epoch` if the stream has dates."""
-        self._update_columns()
+        self._engine = Engine(settings)
 
     @property
     def step(self) -> float | None:
         """Seconds between ticks; None until it has been inferred."""
-        return self._intake.step / SECOND or None
+        return self._engine.intake.step / SECOND or None
 
     @property
     def segments(self) -> int:
         """How many unbroken stretches of time the stream has had."""
-        return int(self._intake.line.segments)
+        return int(self._engine.intake.line.segments)
 
     @property
     def settings(self) -> dict[str, Any]:
         """The keywords that it was made with, defaults included."""
-        return self._settings.keywords()
+        return self._engine.settings.keywords()
 
     @property
     def reference_time(self) -> float | None:
         """The tick, in seconds, up to which the stream counts as normal; None if not set."""
-        clock = self._method.base.monitor.clock
+        clock = self._engine.method.base.monitor.clock
         return clock.reference_time / SECOND if clock.has_reference else None
 
     def update(self, sensor: str, time: Time, value: float | None) -> list[Estimate]:
         """Take one reading, and return the ticks that it closes. A date without a zone is UTC."""
-        intake, (sensors, times, values) = self._intake, self._one
-        times[0] = stamp = nanoseconds(time)
-        values[0] = arguments.number(value)
-        if sensor not in intake.numbers:
-            intake.register([sensor])
-        sensors[0] = intake.numbers[sensor]
-        intake.admit(sensors, times, values)
-        self._watch.due = due = self._watch.due - 1
-        if due <= 0 or stamp == NO_TIME:
-            if not self._has_time and stamp != NO_TIME:
-                self._epoch, self._has_time = epoch_of(time), True
-            self._watch.reading(intake.numbers[sensor], stamp, time)
-        if not intake.events:
-            return []
-        estimates = as_list(self._run_events(reuse=True), self._names)
-        if self._changes and estimates:
-            estimates[-1].changes, self._changes = tuple(self._changes), []
-        return estimates
+        return self._engine.take_one(sensor, time, value)
 
     def update_many(
         self,
@@ -246,33 +186,24 @@ class Estimator:
 
         Times are seconds, datetimes or `numpy.datetime64`, which keeps nanoseconds exact.
         """
-        names, stamps, numbers = arguments.readings(sensors, times, values)
-        self._intake.register(dict.fromkeys(names))
-        numbered = np.fromiter(map(self._intake.numbers.__getitem__, names), np.int64, len(names))
-        if not self._has_time and (stamps != NO_TIME).any():
-            self._epoch, self._has_time = arguments.epoch(times, stamps), True
-        self._watch.before_block(numbered, stamps, times)
-        parts = self._admit(numbered, stamps, numbers)
-        self._watch.review_if_due()
-        return self._gather(parts)
+        return self._engine.take(*arguments.readings(sensors, times, values), times)
 
     def advance(self, time: Time) -> Estimates:
         """Close the ticks that a reading at `time` would, for when every sensor is silent.
 
         Call it more often than `max_gap`: a longer leap ends the segment instead.
         """
-        self._intake.advance(nanoseconds(time))
-        return self._gather([self._run_events(reuse=False)])
+        return self._engine.advance(nanoseconds(time))
 
     def flush(self) -> Estimates:
         """Close and settle the ticks still open, up to the newest reading's."""
-        estimates = self._conclude(restart=False)
-        self._watch.review(at_end=True)
+        estimates = self._engine.conclude(restart=False)
+        self._engine.watch.review(at_end=True)
         return estimates
 
     def restart(self) -> Estimates:
         """Flush, then begin a new segment: the next reading may have any time. The models stay."""
-        return self._conclude(restart=True)
+        return self._engine.conclude(restart=True)
 
     def set_reference(self) -> None:
         """Say that what has been seen so far is normal.
@@ -280,7 +211,7 @@ class Estimator:
         From now on `anomaly` scores each tick against that, and not against the recent past. The
         estimates go on learning as before. A later call replaces the reference.
         """
-        self._method.set_reference()
+        self._engine.method.set_reference()
 
     def forecast(
         self, steps: int, inputs: "Mapping[str, ArrayLike] | pd.DataFrame | None" = None
@@ -292,14 +223,10 @@ class Estimator:
         column for each input and a row for each tick.
         """
         check_count("steps", steps, 0, MAX_HORIZON, "; a longer step reaches further")
-        if not self._names:
+        if not (names := self._engine.names):
             raise NotReadyError("there is nothing to forecast from until a tick has closed")
-        plan = arguments.plan(steps, arguments.columns(inputs), self._names, self._settings)
-        rows = new_rows(steps, len(self._names))
-        self._method.forecast(plan, rows)
-        self._driven.follow_plan(plan, rows)
-        wrap_angles(rows, self._turns)
-        return as_arrays([rows], self._names, epoch=self._epoch)
+        plan = arguments.plan(steps, arguments.columns(inputs), names, self._engine.settings)
+        return self._engine.forecast(plan)
 
     def spectrum(self, sensor: str | None = None) -> Spectrum:
         """The machine's modes, which `physical` marks; or those of one sensor's Hankel model.
@@ -307,12 +234,12 @@ class Estimator:
         They are identified from the latest readings. With a `dictionary`, a `window`, `inputs` or
         the method "paper", or while readings are few, they are those of the EDMD model.
         """
-        base = self._method.base
+        base, names = self._engine.method.base, self._engine.names
         if sensor is None:
-            return self._modal_analysis().spectrum
-        if sensor not in self._names:
+            return self._engine.modal_analysis().spectrum
+        if sensor not in names:
             raise InputError(f"no reading of {sensor!r} has reached the models")
-        return spectra.sensor_spectrum(base.sensors[self._names.index(sensor)], sensor)
+        return spectra.sensor_spectrum(base.sensors[names.index(sensor)], sensor)
 
     def state_space(self) -> "StateSpace":
         """The best linear model in the sensors' units: x[k + 1] = A·x[k] + B·u[k] + offset.
@@ -320,8 +247,8 @@ class Estimator:
         It is a discrete `scipy.signal.StateSpace` that also has `state_names`, `input_names`,
         `offset` and `dead_times`. The outputs are the sensors that are not inputs, sorted by name.
         """
-        self._watch.inputs_needed()
-        return self._driven.state_space(self.step or 0.0)
+        self._engine.watch.inputs_needed()
+        return self._engine.driven.state_space(self.step or 0.0)
 
     def equations(self) -> Equations:
         """The law of motion: by sensor, its rate of change per second as a sum of a few terms.
@@ -330,10 +257,10 @@ class Estimator:
         of the dictionary's functions. A sensor that no small model fits is left out, with a
         warning; if none fits, that is a `NotReadyError`.
         """
-        if not isinstance(self._method, FusedMethod):
+        if not isinstance(self._engine.method, FusedMethod):
             raise InputError('equations are learned by the method "fused" only')
-        self._watch.inputs_needed()
-        return self._method.equations()
+        self._engine.watch.inputs_needed()
+        return self._engine.method.equations()
 
     def influences(self) -> dict[str, dict[str, float]]:
         """By sensor, the others that its estimate rests on, and the share of each, largest first.
@@ -341,15 +268,15 @@ class Estimator:
         The shares sum to at most 1. The rest is the sensor's own readings, the time of day, and
         what nothing explains.
         """
-        shares = self._method.influences()
+        names, shares = self._engine.names, self._engine.method.influences()
         return {
-            name: {self._names[i]: float(row[i]) for i in np.argsort(-row) if row[i] >= 0.01}
-            for name, row in zip(self._names, shares, strict=True)
+            name: {names[i]: float(row[i]) for i in np.argsort(-row) if row[i] >= 0.01}
+            for name, row in zip(names, shares, strict=True)
         }
 
     def status(self) -> dict[str, SensorStatus]:
         """Every sensor seen so far: its clock, and what became of its readings."""
-        return {name: self._status(name) for name in self._intake.numbers}
+        return sensor_statuses(self._engine.intake, self._engine.method.base)
 
     def save(self, path: Place) -> None:
         """Write a checkpoint to a path, atomically, or to a binary file.
@@ -362,7 +289,7 @@ class Estimator:
                 self.load(path, PlaceholderFunctions())
             except DamagedCheckpointError as error:
                 file.set_aside(Path(path), error)
-        file.write(path, *contents.export(*self._stored_parts()))
+        file.write(path, *self._engine.export())
 
     @classmethod
     def load(cls, path: Place, functions: Mapping[str, Function] | None = None) -> Self:
@@ -372,13 +299,8 @@ class Estimator:
         """
         header, arrays = contents.read_current(path)
         with file.reporting_damage(name := file.name_of(path)):
-            settings = header["settings"]
-            if settings["dictionary"]:
-                settings["dictionary"] = with_functions(settings["dictionary"], functions)
-            estimator = cls(**settings)
-            contents.restore(*estimator._stored_parts(), header, arrays, name)
-        estimator._update_columns()
-        estimator._watch.opening = None
+            estimator = cls(**_keywords(header, functions))
+            estimator._engine.restore(header, arrays, name)
         return estimator
 
     def __getstate__(self) -> dict[str, Any]:
@@ -387,26 +309,22 @@ class Estimator:
         They are copied into a new estimator's own arrays, which are writable and aligned whatever
         the unpickler hands over. joblib's are read-only, and shared with other processes.
         """
-        header, arrays = contents.export(*self._stored_parts())
-        dictionary = self._settings.dictionary
+        header, arrays = self._engine.export()
+        dictionary = self._engine.settings.dictionary
         return {
             "header": header,
             "arrays": {name: np.array(array) for name, array in arrays.items()},
             "functions": dict(dictionary.functions) if dictionary else None,
-            "watch": {name: own for name, own in vars(self._watch).items() if name != "_intake"},
-            "members": {name: own for name, own in vars(self).items() if name not in _REBUILT},
+            "unsaved": self._engine.unsaved(),
+            "members": {name: own for name, own in vars(self).items() if name != "_engine"},
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        settings = dict(state["header"]["settings"])
-        if settings["dictionary"]:
-            settings["dictionary"] = with_functions(settings["dictionary"], state["functions"])
-        Estimator.__init__(self, **settings)
+        Estimator.__init__(self, **_keywords(state["header"], state["functions"]))
         arrays = {name: np.array(array) for name, array in state["arrays"].items()}
-        contents.restore(*self._stored_parts(), state["header"], arrays, "the pickle")
-        self._update_columns()
-        vars(self._watch).update(copy.deepcopy(state["watch"]))
-        vars(self).update(state["members"], _changes=list(state["members"]["_changes"]))
+        self._engine.restore(state["header"], arrays, "the pickle")
+        self._engine.restore_unsaved(state["unsaved"])
+        vars(self).update(state["members"])
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """Member by member, which is quicker than by way of a checkpoint."""
@@ -421,89 +339,19 @@ class Estimator:
             for keyword, value in (self.settings | {"step": self.step}).items()
             if value and value != usual[keyword]
         }
-        arrived = int(column(self._intake.queue.sensors, "counts.arrived").sum())
-        return texts.of_estimator(
-            given, self._intake.numbers, arrived + len(self._intake.undecided)
-        )
+        intake = self._engine.intake
+        arrived = int(column(intake.queue.sensors, "counts.arrived").sum())
+        return texts.of_estimator(given, intake.numbers, arrived + len(intake.undecided))
 
-    def _modal_analysis(self) -> ModalAnalysis:
-        """Quick to make. Its results can then be worked out on any thread."""
-        return ModalAnalysis(self._archive, self._method, self.step or 0.0)
 
-    def _stored_parts(self) -> tuple[Intake, Method, Archive, list[Section]]:
-        return self._intake, self._method, self._archive, self._driven.sections()
+def engine_of(estimator: Estimator) -> Engine:
+    """For streamkoop's own adapters, which need more than the public interface."""
+    return estimator._engine
 
-    def _update_columns(self) -> None:
-        """Catch up with the sensors that have reached the models."""
-        self._names, angles = self._intake.columns(), self._settings.angles
-        self._method.name_columns(self._names, self._intake.step)
-        self._turns = {i: angles[name] for i, name in enumerate(self._names) if name in angles}
-        self._out: TickOutput | None = None
 
-    def _status(self, name: str) -> SensorStatus:
-        index = self._intake.numbers[name]
-        incoming = self._intake.queue.sensors[index]
-        counts: dict[str, Any] = {count: int(getattr(incoming.counts, count)) for count in _COUNTS}
-        undecided = sum(1 for reading in self._intake.undecided if reading[0] == index)
-        waiting = int(incoming.counts.arrived) + undecided - sum(counts.values())
-        period, dead_time = (
-            float(declared[name]) if name in declared else None
-            for declared in (self._settings.periods, self._settings.dead_times)
-        )
-        quality, delay = Quality.ABSENT, 0.0
-        signal = description.declared(name, self._settings)
-        if incoming.column >= 0:
-            sensor = self._method.base.sensors[incoming.column]
-            clock, signal = sensor.clock, description.found(sensor.kind)
-            period, dead_time = (
-                float(clock.period) / SECOND or None,
-                float(clock.dead_time) / SECOND,
-            )
-            delay = float(clock.delay) / SECOND
-            quality = Quality(int(self._method.base.now[QUALITY, incoming.column]))
-        return SensorStatus(
-            period, dead_time, quality, delay=delay, waiting=waiting, **signal, **counts
-        )
-
-    def _admit(self, numbered: Ints, times: Ints, values: Floats) -> list[TickOutput]:
-        parts = []
-        for start in range(0, max(len(times), 1), BLOCK):
-            block = slice(start, start + BLOCK)
-            self._intake.admit(numbered[block], times[block], values[block])
-            parts.append(self._run_events(reuse=False))
-        return parts
-
-    def _conclude(self, *, restart: bool) -> Estimates:
-        parts = self._admit(*self._intake.decide_step()) if self._intake.undecided else []
-        self._intake.conclude(restart=restart)
-        return self._gather([*parts, self._run_events(reuse=False)])
-
-    def _gather(self, parts: list[TickOutput]) -> Estimates:
-        settled = as_arrays([part.settled for part in parts], self._names, epoch=self._epoch)
-        changes, self._changes = self._changes, []
-        states = [part.states for part in parts]
-        return as_arrays(states, self._names, settled, changes, self._settings.horizon, self._epoch)
-
-    def _new_output(self, ticks: int) -> TickOutput:
-        count = len(self._names)
-        states = new_rows(ticks, count, CONTRIBUTION)
-        return TickOutput(states, new_rows(ticks + HISTORY, count))
-
-    def _run_events(self, *, reuse: bool) -> TickOutput:
-        """Run the models on the intake's events. Reused rows last until the next call."""
-        intake = self._intake
-        if intake.width > len(self._names):
-            self._update_columns()
-        if reuse and intake.ticks <= _REUSED_TICKS:
-            out = self._out = self._out or self._new_output(_REUSED_TICKS)
-        else:
-            out = self._new_output(intake.ticks)
-        out.states.filled[0] = out.settled.filled[0] = 0
-        self._archive.record(intake.queue.events, intake.events)
-        self._driven.record_events()
-        if changes := self._method.run(intake.queue.events, intake.events, out):
-            self._changes += changes
-            self._driven.relearn(changes)
-        for rows in out if self._turns else ():
-            wrap_angles(rows, self._turns)
-        return out
+def _keywords(header: file.Header, functions: Mapping[str, Function] | None) -> dict[str, Any]:
+    """A checkpoint's settings, with the code that it does not hold."""
+    keywords = dict(header["settings"])
+    if keywords["dictionary"]:
+        keywords["dictionary"] = with_functions(keywords["dictionary"], functions)
+    return keywords

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from streamkoop.checkpoint import contents
 from streamkoop.checkpoint.subset import LOST, without_sensors
 from streamkoop.errors import InputError
-from streamkoop.estimator import Estimator
+from streamkoop.estimator import Estimator, engine_of
 from streamkoop.ingest.times import NO_TIME, nanoseconds
 from streamkoop.methods.fused.backtest import BUCKETS, new_backtest
 from streamkoop.methods.fused.experts.regression.state import LEADS
 from streamkoop.methods.fused.method import FusedMethod
 from streamkoop.methods.sections import Arrays
+from streamkoop.settings import Settings
 
 logger = logging.getLogger(__name__)
 
@@ -35,18 +35,19 @@ def reconfigured(
     It has none of the sensors in `without`. Only the models that a change voids start again.
     """
     new = Estimator(**settings)
-    before, after = old._settings, new._settings
+    source, target = engine_of(old), engine_of(new)
+    before, after = source.settings, target.settings
     if voided := voiding_changes(old.settings | {"step": old.step}, new.settings):
         raise InputError(f"what was learned does not hold with another {' and '.join(voided)}")
     changed = {name for name, value in new.settings.items() if value != old.settings[name]}
-    header, views = contents.export(*old._stored_parts())
-    arrays, names = dict(views), old._names
+    header, views = source.export()
+    arrays, names = dict(views), source.names
     # An angle's models know it unwrapped.
     unwrapped = [name for name in names if before.angles.get(name) != after.angles.get(name)]
     new_columns = without_sensors(header, arrays, {*without, *unwrapped})
     kept = [name for name, column in zip(names, new_columns, strict=True) if column != LOST]
-    arrays["core/timeline.step"] = np.array([old._intake.step or new._intake.step])
-    _declare_clocks(arrays, kept, new)
+    arrays["core/timeline.step"] = np.array([source.intake.step or target.intake.step])
+    _declare_clocks(arrays, kept, after)
     if "horizon" in changed and "backtest" in header["models"]:
         _forget_horizon(arrays, before.horizon, after.horizon)
     if changed & {"detect_changes", "reference"}:
@@ -67,22 +68,22 @@ def reconfigured(
     }
     header["models"] = {name: n for name, n in header["models"].items() if not is_void.get(name)}
     rebuilt = ["kalman"] if has_other_filters else []
-    contents.restore(*new._stored_parts(), header, arrays, "the estimator", rebuilt)
-    if rebuilt and isinstance(new._method, FusedMethod) and isinstance(old._method, FusedMethod):
-        new._method.succeed(old._method, np.where(is_held_anew, LOST, new_columns))
-    new._update_columns()
-    if new.step and (undecided := new._intake.undecided):  # They awaited a step, and now have one.
-        new._intake.undecided = []
-        new._admit(*map(np.array, zip(*undecided, strict=True)))
-    new._watch.opening, new._epoch, new._has_time = None, old._epoch, old._has_time
-    new._changes = list(old._changes)
+    target.restore(header, arrays, "the estimator", rebuilt)
+    if (
+        rebuilt
+        and isinstance(target.method, FusedMethod)
+        and isinstance(source.method, FusedMethod)
+    ):
+        target.method.succeed(source.method, np.where(is_held_anew, LOST, new_columns))
+    if new.step and target.intake.undecided:  # They awaited a step, and now have one.
+        target.admit(*target.intake.release(target.intake.step))
+    target.succeed(source)
     for name in unwrapped:
         logger.warning("%r is learned anew, as it now wraps otherwise", name)
     return new
 
 
-def _declare_clocks(arrays: Arrays, names: list[str], estimator: Estimator) -> None:
-    settings = estimator._settings
+def _declare_clocks(arrays: Arrays, names: list[str], settings: Settings) -> None:
     for field, declared in (("period", settings.periods), ("dead_time", settings.dead_times)):
         arrays[f"core/columns.{field}"] = values = arrays[f"core/columns.{field}"].copy()
         for column, name in enumerate(names):

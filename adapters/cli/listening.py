@@ -16,7 +16,7 @@ from streamkoop.adapters.fleet.stats import sensors_of
 from streamkoop.adapters.live.options import StreamOptions
 from streamkoop.adapters.live.single import SingleStream
 from streamkoop.adapters.live.stream import LiveStream
-from streamkoop.adapters.live.warm_up import rehearse
+from streamkoop.adapters.live.warm_up import warm_up
 from streamkoop.adapters.mqtt.broker import Broker
 from streamkoop.adapters.mqtt.connection import run
 from streamkoop.adapters.mqtt.inbox import Inbox
@@ -86,7 +86,7 @@ def listen(
         if options.checkpoint:
             session = keep_session(options.checkpoint, session, inbox.subscriptions)
         service = Service(broker, session, inbox, consumer, outbox)
-        rehearse(settings)
+        warm_up(settings, live=True)
         if learn_from:
             _learn(Learning(learn_from, settings, options), consumer, fleet, service, stack)
         if web:

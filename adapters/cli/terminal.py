@@ -15,10 +15,11 @@ from rich.text import Text
 from streamkoop.adapters.cli.options.common import Settings
 from streamkoop.adapters.evaluation.wording import counted, plain_seconds
 from streamkoop.adapters.fleet.stats import AssetStats
+from streamkoop.adapters.live.warm_up import warm_up
 from streamkoop.adapters.logs.sentinels import Sentinel
 from streamkoop.adapters.outputs.console import printable
 from streamkoop.adapters.parsing.timebase import TimeBase
-from streamkoop.adapters.pipeline import FATES, Pipeline, warm_up
+from streamkoop.adapters.pipeline import FATES, Pipeline
 from streamkoop.adapters.readings.selection import Selection
 from streamkoop.adapters.readings.skips import Skips
 
@@ -38,7 +39,7 @@ _PATTERN_OPTIONS = {
 def load_kernels(*methods: str) -> None:
     """Get the estimator ready."""
     for method in methods or ["fused"]:
-        warm_up(method)
+        warm_up({"method": method})
 
 
 @contextmanager

@@ -30,7 +30,7 @@ _UNBATCHED = {"batch.num.messages": "1"}
 _SMALL_QUEUES = {"queued.max.messages.kbytes": "8192"}
 
 
-class Engine:
+class KafkaEngine:
     """Connects at once. `run` serves until SIGINT or SIGTERM, and then commits."""
 
     def __init__(

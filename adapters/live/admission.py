@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from streamkoop.adapters.parsing.timebase import SECOND
 from streamkoop.adapters.readings.skips import Skips
 from streamkoop.errors import InputError
-from streamkoop.estimator import Estimator
+from streamkoop.estimator import Estimator, engine_of
 
 _REMEMBERED = 16_384
 _BURST_NS = SECOND
@@ -35,7 +35,7 @@ class Admission:
     """
 
     def __init__(self, estimator: Estimator, skips: Skips) -> None:
-        self._settings, self._skips = estimator._settings, skips
+        self._settings, self._skips = engine_of(estimator).settings, skips
         status = estimator.status()
         self.sensors = set(status)
         self.evicted = 0

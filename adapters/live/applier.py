@@ -16,7 +16,7 @@ from streamkoop.adapters.readings.pacing import BLOCK_SIZE
 from streamkoop.adapters.readings.skips import Skips
 from streamkoop.dictionary import Dictionary
 from streamkoop.errors import NotReadyError
-from streamkoop.estimator import Estimator
+from streamkoop.estimator import Estimator, engine_of
 from streamkoop.ingest.times import NO_TIME
 from streamkoop.reconfiguration import reconfigured
 
@@ -132,8 +132,7 @@ class JournalApplier:
 
     def _has_learned(self) -> bool:
         """An estimator that started trained has, even before the stream's first tick."""
-        statuses = self.pipeline.estimator.status().values()
-        return bool(self.pipeline.ticks) or any(status.used for status in statuses)
+        return bool(self.pipeline.ticks or engine_of(self.pipeline.estimator).names)
 
     def _start_again(self) -> None:
         """Forget readings on a wrong clock, and the step and the models that came from them."""

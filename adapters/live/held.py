@@ -10,8 +10,9 @@ from streamkoop.adapters.readings.blocks import Readings
 from streamkoop.estimator import Estimator
 from streamkoop.ingest.jumps import MAX_MAGNITUDE
 from streamkoop.ingest.reorder import OUTAGE_GAPS
-from streamkoop.output import HELD, STALE, as_arrays, new_rows, wrap_angles
+from streamkoop.output import HELD, STALE, new_rows, wrap_angles
 from streamkoop.records import CONTRIBUTION, QUALITY, SD, VALUE, Estimates
+from streamkoop.results import as_arrays
 
 _LEAST_STALE_NS = 3600 * SECOND
 """With no period known, only a long silence shows that a sensor has gone."""

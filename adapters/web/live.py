@@ -12,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from streamkoop.adapters.live.side_outputs import SideOutputs
+from streamkoop.adapters.live.warm_up import warm_up
 from streamkoop.adapters.parsing.timebase import TimeBase
 from streamkoop.adapters.pipeline import Pipeline
 from streamkoop.adapters.readings.anomalies import ABNORMAL, blame, contributions_at
@@ -30,7 +31,7 @@ from streamkoop.adapters.web.snapshot import (
 )
 from streamkoop.analysis.modal import ModalAnalysis
 from streamkoop.errors import NotReadyError
-from streamkoop.estimator import Estimator
+from streamkoop.estimator import Estimator, engine_of
 from streamkoop.records import Estimates, SensorStatus
 
 logger = logging.getLogger(__name__)
@@ -229,21 +230,14 @@ def _snapshot_model(estimator: Estimator, modes: ModalAnalysis | None = None) ->
     with suppress(NotReadyError):
         steps = estimator.settings["horizon"] or _DEFAULT_FORECAST
         forecast = estimator.forecast(min(steps, KEPT_TICKS))
-    return ModelSnapshot(forecast, modes or estimator._modal_analysis(), is_taken=True)
-
-
-def _load_kernels(method: str) -> None:
-    """So that the stream does not wait for the forecast's and the spectrum's at the first visit."""
-    scratch, times = Estimator(step=1.0, method=method), np.arange(50.0)
-    scratch.update_many(["x"] * len(times), times, np.sin(times))
-    _snapshot_model(scratch)
+    return ModelSnapshot(forecast, modes or engine_of(estimator).modal_analysis(), is_taken=True)
 
 
 @contextmanager
 def serving(view: View, web: WebOptions, method: str = "fused") -> Iterator[str]:
     """Serve the view from threads of its own for the length of the block. Gives the URL."""
     with Server(web, Routes(view).answer) as server:
-        _load_kernels(method)
+        warm_up({"method": method}, live=True)
         view.refresh()
         with server.running():
             logger.info("live page at %s", server.url)

@@ -23,6 +23,7 @@ from streamkoop.adapters.web.page import (
 )
 from streamkoop.adapters.web.trace import BUCKETS
 from streamkoop.adapters.web.views import anomaly_view, sensor_views
+from streamkoop.estimator import engine_of
 from streamkoop.ingest.times import nanoseconds
 from streamkoop.records import SensorStatus
 
@@ -65,7 +66,7 @@ class Report:
             errors = findings.errors_against_truth(truth)
         else:
             errors = findings.errors_in_stream(history, clocks)
-        found = modes.modes_view(estimator._modal_analysis())
+        found = modes.modes_view(engine_of(estimator).modal_analysis())
         charts = slow_sensors.AgeCharts(status)
         sections = {
             "What if": charts.what_ifs(evaluation.what_ifs if evaluation else []),

@@ -1,7 +1,7 @@
 """The way in: knows the sensors by name, and turns their readings into events."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -58,6 +58,8 @@ class Intake:
         detector.config.max_gap = nanoseconds(settings.max_gap or 0)
         self.jumps = ClockJumps(detector, QueuedReading.table(0))
         self.events = self.ticks = self.width = self._kept = 0
+        self._least_room = self._most_room = 0
+        """For so many readings, the tables are neither too small nor far too large."""
         self.undecided: list[tuple[int, int, float]] = []
         """Readings kept back until there is a step."""
         self._times_seen: dict[int, set[int]] = {}
@@ -80,28 +82,55 @@ class Intake:
         column(sensors, "config.rank")[ranked] = np.arange(len(ranked))
         self.queue = self.queue._replace(sensors=sensors)
 
+    def numbered(self, names: Sequence[str]) -> Ints:
+        """Their rows, after registering those that are new."""
+        try:
+            return np.fromiter(map(self.numbers.__getitem__, names), np.int64, len(names))
+        except KeyError:
+            pass
+        self.register(dict.fromkeys(names))
+        return self.numbered(names)
+
     def columns(self) -> tuple[str, ...]:
         """The sensors that have reached the models, in that order."""
-        sensors = self.queue.sensors
-        used = [name for name, index in self.numbers.items() if sensors[index].column >= 0]
-        return tuple(sorted(used, key=lambda name: sensors[self.numbers[name]].column))
+        columns = column(self.queue.sensors, "column").tolist()
+        used = [name for name, index in self.numbers.items() if columns[index] >= 0]
+        return tuple(sorted(used, key=lambda name: columns[self.numbers[name]]))
 
     def admit(self, sensors: Ints, times: Ints, values: Floats) -> None:
         if not self.step:
             sensors, times, values = self._await_step(sensors, times, values)
-        self._reserve(len(times))
-        self._note(admit(self.queue, self.jumps, sensors, times, values))
+        if not self._least_room <= len(times) + self._kept < self._most_room:
+            self._reserve(len(times))
+        self.events, self.ticks, self.width, self._kept, expired = admit(
+            self.queue, self.jumps, sensors, times, values
+        )
+        if expired:
+            self._warn_of_expired()
+
+    def keep(self, names: Sequence[str], times: Ints, values: Floats) -> None:
+        """Keep readings back until `release`, however many they become."""
+        columns = self.numbered(names).tolist(), times.tolist(), values.tolist()
+        self.undecided += zip(*columns, strict=True)
+
+    def kept(self) -> tuple[Ints, Ints, Floats]:
+        """The readings that wait for a step."""
+        return _arrays(self.undecided)
+
+    def release(self, step: int) -> tuple[Ints, Ints, Floats]:
+        """Set the step, and hand over the readings kept back."""
+        kept, self.undecided, self._times_seen = self.kept(), [], {}
+        self.step = self.line.config.step = step
+        return kept
 
     def decide_step(self) -> tuple[Ints, Ints, Floats]:
         """Infer the step from the readings kept back, and hand those over."""
-        sensors, times, values = _arrays(self.undecided)
+        sensors, times, _ = self.kept()
         declared = [nanoseconds(period) for period in self.settings.periods.values()]
         steps = [step for step in (infer_step(sensors, times), *declared) if step]
         if not steps:
             raise NotReadyError("no sensor has two readings to infer a step from; give step")
-        self.step = self.line.config.step = min(steps)
-        self.undecided, self._times_seen = [], {}
-        return sensors, times, values
+        return self.release(min(steps))
 
     def advance(self, time: int) -> None:
         self._reserve(0)
@@ -121,6 +150,7 @@ class Intake:
         self.queue, self.jumps = self.queue._replace(heap=heap), self.jumps._replace(aside=aside)
         self.line.waiting = self.line.arrivals = len(waiting)
         self.jumps.detector.held, self._kept = len(aside), len(waiting) + len(aside)
+        self._least_room = self._most_room = 0
         self.step = int(self.line.config.step)
         self.width = self.line.columns = len(self.columns())
         for sensor, time, _ in self.undecided:
@@ -128,7 +158,11 @@ class Intake:
 
     def _note(self, summary: BlockSummary) -> None:
         self.events, self.ticks, self.width, self._kept, expired = summary
-        for name, number in self.numbers.items() if expired else ():
+        if expired:
+            self._warn_of_expired()
+
+    def _warn_of_expired(self) -> None:
+        for name, number in self.numbers.items():
             count = int(self.queue.sensors[number].counts.expired)
             if count > 10 * self._warned.get(name, 0):
                 self._warned[name] = count
@@ -139,7 +173,7 @@ class Intake:
                 )
 
     def _await_step(self, sensors: Ints, times: Ints, values: Floats) -> tuple[Ints, Ints, Floats]:
-        # QueuedReading by reading, so that the step does not depend on how the stream was cut.
+        # Reading by reading, so that the step does not depend on how the stream was cut.
         for taken, reading in enumerate(zip(sensors, times, values, strict=True), 1):
             self.undecided.append(reading)
             seen = self._times_seen.setdefault(reading[0], set())
@@ -163,6 +197,7 @@ class Intake:
             )
             aside = resized(self.jumps.aside, min(2 * room, ASIDE_CAPACITY))
             self.jumps = self.jumps._replace(aside=aside)
+        self._least_room, self._most_room = (len(self.queue.heap) - 64) // 16, len(self.queue.heap)
 
 
 def _arrays(readings: list[tuple[int, int, float]]) -> tuple[Ints, Ints, Floats]:

@@ -50,7 +50,9 @@ class MistakeWatch:
         self.review_if_due()
 
     def before_block(self, sensors: Ints, stamps: Ints, given: Any) -> None:
-        if len(stamps) and stamps.min() == NO_TIME and "unit" not in self.told:
+        first = stamps[:OPENING].tolist()  # For a few readings, a list is quicker than NumPy.
+        is_impossible = NO_TIME in (first if len(stamps) <= OPENING else stamps)
+        if is_impossible and "unit" not in self.told:
             impossible = np.ma.asarray(given)[stamps == NO_TIME].compressed()[:OPENING]
             self._tell("unit", _first(map(times.wrong_unit, impossible.tolist())))
         if len(stamps) > _LEAST_FALLS and (stamps[1:] < stamps[:-1]).any():
@@ -60,7 +62,7 @@ class MistakeWatch:
                 self._judge_order(sensors, stamps, _LEAST_FALLS, is_first=not line.segments)
         self.due -= len(stamps)
         if self.opening is not None:
-            self.opening += zip(sensors[:OPENING].tolist(), stamps[:OPENING].tolist(), strict=True)
+            self.opening += zip(sensors[:OPENING].tolist(), first, strict=True)
 
     def review_if_due(self) -> None:
         if self.due <= 0 if self.opening is None else len(self.opening) >= max(2 * self._judged, 1):

@@ -15,9 +15,9 @@ def compile_kernels(
     ] = None,
 ) -> None:
     """Compile the estimator now, for an image or a service that must start at once."""
-    from streamkoop.adapters.live.warm_up import rehearse
+    from streamkoop.adapters.live.warm_up import warm_up
     from streamkoop.settings import METHODS
 
     for name in method or METHODS:
-        rehearse({"method": name})
+        warm_up({"method": name}, live=True)
         logger.info("the method %s is ready", name)

@@ -55,14 +55,14 @@ def fleet(
     from streamkoop.adapters.fleet.stats import sensors_of
 
     with kafka_imports():
-        from streamkoop.adapters.kafka.engine import Engine
+        from streamkoop.adapters.kafka.engine import KafkaEngine
         from streamkoop.adapters.kafka.worker import Worker
 
     cluster = Cluster.at(url, kafka_config, partitions)
     worker = Worker({"lateness": lateness, **settings}, options, publish_every or 0.0, max_assets)
     with ExitStack() as stack:
         folder = state or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        engine = Engine(cluster, worker, publish, group or publish, folder)
+        engine = KafkaEngine(cluster, worker, publish, group or publish, folder)
         terminal.load_kernels(settings.get("method", "fused"))
         gc.freeze()
         stack.callback(gc.unfreeze)

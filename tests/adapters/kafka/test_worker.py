@@ -18,6 +18,7 @@ from streamkoop.adapters.kafka.worker import Worker
 from streamkoop.adapters.live.options import StreamOptions
 from streamkoop.adapters.payloads.decoder import Message
 from streamkoop.adapters.readings.assets import AssetPattern
+from streamkoop.engine import Engine
 
 SETTINGS = {"step": 1.0, "lateness": 0.5}
 NOW = 1_800_000_000
@@ -191,7 +192,7 @@ def test_a_record_that_breaks_its_estimator_is_skipped(monkeypatch):
     rig = WorkerRig()
     rig.send(records(range(20)))
     with monkeypatch.context() as patch:
-        patch.setattr(Estimator, "update_many", lambda *_: 1 / 0)
+        patch.setattr(Engine, "take", lambda *_: 1 / 0)
         rig.send(records([25])[:1])
     rig.send(records(range(20, 40)))
     assert rig.values("a") == directly(range(40))

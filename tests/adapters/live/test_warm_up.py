@@ -1,4 +1,4 @@
-"""After the rehearsal, a stream compiles and loads nothing."""
+"""After the warm-up, a stream compiles and loads nothing."""
 
 SCRIPT = """
 import math, sys
@@ -6,13 +6,13 @@ from pathlib import Path
 from numba.core.event import install_recorder
 from streamkoop.adapters.live.options import StreamOptions
 from streamkoop.adapters.live.single import SingleStream
-from streamkoop.adapters.live.warm_up import rehearse
+from streamkoop.adapters.live.warm_up import warm_up
 from streamkoop.adapters.payloads.decoder import Message
 from streamkoop.adapters.readings.skips import Skips
 
 settings = {"inputs": ["a"], "detect_changes": True, "horizon": 3, "reference": 100}
 stream = SingleStream(settings, StreamOptions(checkpoint=Path(sys.argv[1])), Skips())
-rehearse(settings)
+warm_up(settings, live=True)
 with install_recorder("numba:compiler_lock") as compiler:
     stream.resume()
     for second in range(400):
