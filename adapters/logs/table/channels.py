@@ -13,8 +13,8 @@ from streamkoop.adapters.parsing import field_names as usual
 from streamkoop.adapters.parsing.field_names import key, mentions_time, time_rank, unit_in, words
 from streamkoop.adapters.parsing.numbers import decimal_marks, is_quantity
 
-NAMING = usual.SERIES + usual.IDENTIFIERS + usual.ZONES
-_NOT_MEASURED = NAMING + usual.REMARKS + usual.COUNTERS + usual.OTHER_TIMES
+_NAMING = usual.SERIES + usual.IDENTIFIERS + usual.ZONES
+_NOT_MEASURED = _NAMING + usual.REMARKS + usual.COUNTERS + usual.OTHER_TIMES
 
 
 class Channel(NamedTuple):
@@ -37,7 +37,7 @@ def find_channels(columns: Columns) -> list[Channel]:
     days = [at for at, kind in enumerate(kinds) if kind == "day" and kinds[times[0]] == "clock"]
     rest = sorted(set(range(len(names))) - {*times, *days})
     keys = [key(name) for name in names]
-    shared = [at for at in rest if keys[at] in NAMING and keys.count(keys[at]) == 1]
+    shared = [at for at in rest if keys[at] in _NAMING and keys.count(keys[at]) == 1]
     rest = [at for at in rest if at not in shared and (names[at] or sample.filled(at))]
 
     def is_measured(at: int) -> bool:
@@ -55,6 +55,15 @@ def find_channels(columns: Columns) -> list[Channel]:
         Channel((*([d for d in days if d < at][-1:] or days[:1]), at), sorted(own + shared))
         for at, own in owned.items()
         if any(map(columns.sample.filled, own)) or (own and not columns.sample.filled(at))
+    ]
+
+
+def label_columns(channel: Columns, time_columns: int) -> list[int]:
+    """Among one channel's own columns, those after its time that hold names or remarks."""
+    return [
+        at
+        for at, name in enumerate(channel.names[time_columns:], time_columns)
+        if key(name) in _NAMING or not any(map(decimal_marks, channel.sample.filled(at)[:20]))
     ]
 
 

@@ -11,7 +11,7 @@ from streamkoop.adapters.logs.boot_counts import warn_of_assumed_unit
 from streamkoop.adapters.logs.files import LogFile
 from streamkoop.adapters.logs.options import ReadOptions
 from streamkoop.adapters.logs.table.arrival_column import find_arrival
-from streamkoop.adapters.logs.table.channels import NAMING, Channel, find_channels
+from streamkoop.adapters.logs.table.channels import Channel, find_channels, label_columns
 from streamkoop.adapters.logs.table.columns import Columns, with_opening_kept
 from streamkoop.adapters.logs.table.counts import CellCounts
 from streamkoop.adapters.logs.table.header import (
@@ -31,7 +31,7 @@ from streamkoop.adapters.logs.table.time_columns import (
 )
 from streamkoop.adapters.logs.table.titles import distinct_titles
 from streamkoop.adapters.outputs.csv_tables import ARRIVAL, READING_COLUMNS
-from streamkoop.adapters.parsing.field_names import key, time_rank
+from streamkoop.adapters.parsing.field_names import time_rank
 from streamkoop.adapters.readings.blocks import Readings
 from streamkoop.errors import InputError
 
@@ -138,8 +138,7 @@ def _read_channels(
     with tempfile.TemporaryFile() as scratch:
         parts = columns.parts([(*time, *others) for time, others in channels], scratch)
         for part, (time, _) in zip(parts, channels, strict=True):
-            labels = [at for at, name in enumerate(part.names) if key(name) in NAMING]
-            data = UnpaddedRows(part.data, labels)
+            data = UnpaddedRows(part.data, label_columns(part, len(time)))
             part = replace(part, data=data)
             place_of_channel = f"{file.name}, {part.titles[-1]}"
             if not any(any(row[len(time) :]) for rows in data() for row in rows.cells):

@@ -18,7 +18,12 @@ from streamkoop.adapters.logs.table.layouts import find_layout
 from streamkoop.adapters.logs.table.quality import find_quality
 from streamkoop.adapters.logs.table.restarts import Restarts, TimedRows
 from streamkoop.adapters.logs.table.rows import TextRows, is_comment
-from streamkoop.adapters.logs.table.time_columns import find_milliseconds, find_time, time_texts
+from streamkoop.adapters.logs.table.time_columns import (
+    find_milliseconds,
+    find_time,
+    thousands_mark,
+    time_texts,
+)
 from streamkoop.adapters.logs.table.units import SensorUnits
 from streamkoop.adapters.logs.table.zone_column import find_zone_column, row_zones
 from streamkoop.adapters.parsing.field_names import sensor_name
@@ -59,6 +64,11 @@ class RowReader:
         others = [at for at in others if at not in taken]
         self.layout = layout = find_layout(columns, time_columns, others, options, place)
         self.columns, self.time_columns, self.time_format = columns, time_columns, format
+        self._thousands_mark = ""
+        if format.kind == "number":
+            self._thousands_mark = thousands_mark(
+                columns, time_columns[0], layout.values, options, place
+            )
         self.arrivals = None
         if arrival is not None:
             self.arrivals = ArrivalColumn(
@@ -102,7 +112,7 @@ class RowReader:
         zones = []
         if self.zone_column is not None:
             zones = row_zones(rows, self.zone_column, self._options, self._file.name)
-        texts = time_texts(rows, self.time_columns)
+        texts = self._time_texts(rows)
         times, bad_times = self._times.parse_column(texts, series, zones)
         if self._milliseconds is not None:
             cells = map(str.strip, rows.column(self._milliseconds))
@@ -193,11 +203,15 @@ class RowReader:
         for block in self.columns.data():
             if (rows := self._whole(block, [])).cells:
                 series = self._series(rows)
-                times, bad = parser.parse_column(time_texts(rows, self.time_columns), series)
+                times, bad = parser.parse_column(self._time_texts(rows), series)
                 good = [at not in bad for at in range(len(times))]
                 values = zip(*map(rows.column, self.layout.values), strict=True)
                 lines, cells = list(compress(rows.lines, good)), list(compress(values, good))
                 yield TimedRows(lines, times[good], list(compress(series, good)), cells)
+
+    def _time_texts(self, rows: TextRows) -> list[str]:
+        texts, mark = time_texts(rows, self.time_columns), self._thousands_mark
+        return [text.replace(mark, "") for text in texts] if mark else texts
 
     def _series(self, rows: TextRows) -> list[str]:
         """The part of its sensors' names that each row gives."""

@@ -19,6 +19,7 @@ from streamkoop.adapters.parsing.date_order import (
 )
 from streamkoop.adapters.parsing.dates import date_part, has_clock, parse_clock
 from streamkoop.adapters.parsing.field_names import key, mentions_time, time_rank, unit_in, zone_in
+from streamkoop.adapters.parsing.numbers import decimal_marks, depends_on_mark
 from streamkoop.adapters.parsing.times import NUMBER, TimeFormat, epoch_unit
 from streamkoop.errors import InputError
 
@@ -171,6 +172,26 @@ def _kind_of(text: str) -> str | None:
 
 def numbers_in(texts: list[str]) -> list[float]:
     return [float(n) for text in texts if NUMBER.fullmatch(n := text.replace(",", "."))]
+
+
+def thousands_mark(
+    columns: Columns, time: int, values: Iterable[int], options: ReadOptions, place: str
+) -> str:
+    """The mark that groups the digits of times such as 1,203, by `--decimal`; or else none."""
+    marked = [cell for cell in columns.sample.filled(time) if not cell.lstrip("+-").isdecimal()]
+    if not marked or not all(map(depends_on_mark, marked)):
+        return ""
+    mark, other = ",." if "," in marked[0] else ".,"
+    if options.decimal:
+        return mark if options.decimal == other else ""
+    shown = {decimal_marks(cell) for at in values for cell in columns.sample.filled(at)[:20]}
+    if other in shown and mark not in shown:
+        logger.warning(
+            "%s: read the %r in the time %s as a decimal mark, though the values have %r; "
+            "if it groups thousands, give --decimal %r",
+            *(place, mark, marked[0], other, other),
+        )
+    return ""
 
 
 def find_milliseconds(columns: Columns, time: Sequence[int], others: Sequence[int]) -> int | None:

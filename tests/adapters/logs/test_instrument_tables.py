@@ -371,6 +371,7 @@ def test_zeros_that_pad_a_short_channel_are_no_readings(
         ("time,a,time,b|0,5,0,0|1,6,0,0|2,4,0,0", {}),
         ("id,time,a,time,b|x,0,5,1,7|x,1,6,2,8|x,2,4,0,0|x,3,4,0,0", {"b": {1: 7, 2: 8}}),
         ("time,a,b|1,5,7|2,6,8|0,0,0|0,0,0|", {"b": {1: 7, 2: 8}}),
+        ("time,a,time,b,note|0,5,1,7,x|1,6,2,8,y|2,4,0,0,z|3,4,0,0,x", {"b": {1: 7, 2: 8}}),
         # These zeros are readings.
         ("time,a,time,b|0,5,0,0|1,6,1,0|2,4,2,0", {"b": {0: 0, 1: 0, 2: 0}}),
         ("time,a,time,b|0,5,-2,7|1,6,-1,8|2,4,0,0|3,4,0,0", {"b": {-2: 7, -1: 8, 0: 0}}),
@@ -383,3 +384,14 @@ def test_only_zeros_that_turn_the_time_back_are_padding(read, content, wanted):
     found = read(content)
     assert found.pop("a")
     assert found == wanted
+
+
+@pytest.mark.parametrize(("mark", "decimal"), [(",", "."), (".", ",")])
+def test_a_mark_in_the_times_that_may_group_thousands_is_reported(read, caplog, mark, decimal):
+    content = f"time (s);a|1{mark}203;2{decimal}5|1{mark}303;3{decimal}5"
+    assert read(content) == {"a": {1.203: 2.5, 1.303: 3.5}}
+    assert f"if it groups thousands, give --decimal '{decimal}'" in caplog.text
+    caplog.clear()
+    assert read(content, decimal=decimal) == {"a": {1203: 2.5, 1303: 3.5}}
+    assert read(content.replace(f"|1{mark}", f"|0{mark}")) == {"a": {0.203: 2.5, 0.303: 3.5}}
+    assert not caplog.text
