@@ -26,6 +26,8 @@ toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_show_copyright = False
 
+RESULTS = {"Estimate", "Estimates", "KoopmanModel", "Quality", "Simulation", "Spectrum"}
+
 
 def keep_as_prose(app, what, name, thing, options, lines):
     """Sphinx would take |x| for a substitution, and the words before a colon for a type."""
@@ -34,5 +36,12 @@ def keep_as_prose(app, what, name, thing, options, lines):
         lines[0] = lines[0].replace(": ", " – ")
 
 
+def hide_constructor(app, what, name, thing, options, signature, returns):
+    """Users get these classes as results, and their constructors take internal parts."""
+    is_result = name.rpartition(".")[2] in RESULTS
+    return ("", None) if what == "class" and is_result else None
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", hide_constructor)
     app.connect("autodoc-process-docstring", keep_as_prose, priority=100)
