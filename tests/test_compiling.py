@@ -9,9 +9,9 @@ notice._PATIENCE = 0.0
 assert decorators.entry(lambda: 1)() + decorators.entry(lambda: 2)() == 3
 """
 LOADS_ONLY = """
+from numba.core.compiler import CompilerBase
 from streamkoop import Estimator
-from streamkoop._numba import decorators
-decorators._EntryCompiler.compile_extra = None
+CompilerBase.compile_extra = None
 for method in ("fused", "paper"):
     estimator = Estimator(method=method, detect_changes=True)
     for k in range(300):

@@ -1,23 +1,25 @@
-"""How kernels are compiled. All use of numba's internals is in this file."""
+"""How kernels are compiled."""
 
 import functools
+import gc
 import hashlib
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
-from llvmlite import binding as llvm
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 from numba.extending import overload
 
-from streamkoop._numba.notice import explaining_the_wait
+from streamkoop._numba.notice import explain_waits_for
+from streamkoop._numba.tuples import type_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_MOST_INLINED_BLOCKS = 45
+_KNOWN_VERSIONS = {(0, minor) for minor in range(61, 69)}
+"""Of numba, on which `pipeline.py` has been tested. Any other gets numba's own pipeline."""
+
 _WITHOUT_KERNELS = (
     "adapters",
     "simulators",
@@ -35,81 +37,13 @@ _WITHOUT_KERNELS = (
 """Parts of the installed package that no kernel draws on, so that editing them compiles nothing."""
 
 
-class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
-    """Keeps a function's IR for its callers, and makes no machine code of its own.
-
-    numba would otherwise link, optimise and assemble it again at every level of the call tree.
-    """
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _verify_declare_only_symbols(self) -> None:
-        pass
-
-    def finalize(self) -> None:
-        self._finalized = True
-        for function in self._final_module.functions:
-            # Inlining everything would make one huge function, which takes LLVM much longer.
-            if sum(1 for _ in function.blocks) > _MOST_INLINED_BLOCKS:
-                function.add_function_attribute("noinline")
-        self._get_module_for_linking()
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"
-        self._finalize_final_module()
-
-
-class _SealedLibrary(JITCodeLibrary):  # type: ignore[misc]
-    """Uses only its own copies of the kernels that it calls.
-
-    Another entry point's copy may round differently, and results would then depend on which
-    was loaded first.
-    """
-
-    def finalize(self) -> None:
-        called = self._linking_libraries
-        for library in called:  # The list grows as it is read, until it holds the whole call tree.
-            if isinstance(library, _LinkOnlyLibrary):
-                called += [new for new in library._linking_libraries if new not in called]
-        super().finalize()
-
-    def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            if function.linkage.name == "linkonce_odr":
-                function.linkage = "internal"
-        # One pass is enough, and the rows are too short to repay unrolling or vectorising.
-        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-        tuning.loop_vectorization = tuning.loop_unrolling = False
-        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
-        builder.getModulePassManager().run(self._final_module, builder)
-
-
-class _KernelCompiler(Compiler):  # type: ignore[misc]
-    library_class: type = _LinkOnlyLibrary
-
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        library = self.library_class(self.state.targetctx.codegen(), function.__qualname__)
-        library.enable_object_caching()
-        self.state.library = library
-        return super().compile_extra(function)
-
-
-class _EntryCompiler(_KernelCompiler):
-    library_class = _SealedLibrary
-
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        with explaining_the_wait():
-            return super().compile_extra(function)
-
-
-def _source_digest() -> bytes:
+def _source_digest() -> str:
     digest = hashlib.sha256()
     package = Path(__file__).parent.parent
     for path in sorted(package.rglob("*.py")):
         if path.relative_to(package).parts[0] not in _WITHOUT_KERNELS:
             digest.update(path.read_bytes())
-    return digest.digest()
+    return digest.hexdigest()
 
 
 _SOURCE_DIGEST = _source_digest()
@@ -122,6 +56,14 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
     "_nrt": False,  # no heap, so no reference counts to keep on every array
 }
+_KERNEL_OPTIONS, _ENTRY_OPTIONS = dict(_OPTIONS), dict(_OPTIONS)
+
+_IS_KNOWN = numba.version_info.short in _KNOWN_VERSIONS
+if _IS_KNOWN:
+    from streamkoop._numba import pipeline
+
+    _KERNEL_OPTIONS["pipeline_class"] = pipeline.KernelCompiler
+    _ENTRY_OPTIONS["pipeline_class"] = pipeline.EntryCompiler
 
 
 def kernel(function: Function) -> Function:
@@ -129,14 +71,16 @@ def kernel(function: Function) -> Function:
 
     Called from Python, it runs as plain Python.
     """
-    options = {**_OPTIONS, "pipeline_class": _KernelCompiler}
-    overload(function, jit_options=options, strict=False)(lambda *_: function)
+    overload(function, jit_options=_KERNEL_OPTIONS, strict=False)(lambda *_: function)
     return function
 
 
 def inlined(function: Function) -> Function:
     """A kernel that is pasted into its callers, and so can return a tuple of records."""
     overload(function, jit_options=_OPTIONS, strict=False, inline="always")(lambda *_: function)
+    # Marked as `njit(inline="always")` would, it is pasted before numba tries the overload.
+    # That would compile it alone too, which takes half a minute, as it copies the records out.
+    vars(function).update(py_func=function, targetoptions={"inline": "always"})
     return function
 
 
@@ -164,24 +108,13 @@ def chained(kernels: Sequence[Callable[..., None] | None]) -> Callable[..., None
 
 def entry(function: Function) -> Function:
     """A kernel that Python calls: compiled on first use, cached on disk, and free of the GIL."""
-    compiled = numba.njit(pipeline_class=_EntryCompiler, **_OPTIONS)(function)
-    return cast(Function, _cached(compiled, _SOURCE_DIGEST))
+    compiled_for = _compiler(function)
 
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return compiled_for(*map(type_of, arguments))(*arguments)
 
-def exact(function: Function) -> Function:
-    """An entry point with no fast-math, which rounds alike on every processor."""
-    source = Path(function.__code__.co_filename).read_bytes()
-    compiled = numba.njit(inline="always")(function)
-    return cast(Function, _cached(compiled, hashlib.sha256(source).digest()))
-
-
-def _cached(dispatcher: Any, digest: bytes) -> Any:
-    with suppress(RuntimeError):  # nowhere to write: compile in every process
-        dispatcher.enable_caching()
-        # numba would miss an edit to a kernel in another file. And it compares only this version
-        # before it unpickles an old index, which may name classes that are gone.
-        dispatcher._cache._cache_file._version = (numba.__version__, digest)
-    return dispatcher
+    return cast(Function, call)
 
 
 def hot_entry(function: Function) -> Function:
@@ -189,13 +122,65 @@ def hot_entry(function: Function) -> Function:
 
     Checking the estimator's whole state would take longer than a tick does.
     """
-    dispatcher: Any = entry(function)
-    compiled = None
+    compiled_for, compiled = _compiler(function), None
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         nonlocal compiled
-        compiled = compiled or dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        compiled = compiled or compiled_for(*map(type_of, arguments))
         return compiled(*arguments)
 
     return cast(Function, call)
+
+
+def _compiler(function: Function) -> Callable[..., Callable[..., Any]]:
+    """Gives the function's machine code for some types of argument."""
+    dispatcher = _cached(function, _SOURCE_DIGEST, _ENTRY_OPTIONS)
+    explain_waits_for(dispatcher, "under a minute" if _IS_KNOWN else "several minutes")
+
+    @functools.cache
+    def compiled_for(*kinds: Any) -> Any:
+        with _without_garbage_collection():
+            return dispatcher.compile(kinds)
+
+    return compiled_for
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Searching the millions of objects that compiling keeps would take a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def exact(function: Function) -> Function:
+    """An entry point with no fast-math, which rounds alike on every processor."""
+    source = Path(function.__code__.co_filename).read_bytes()
+    digest = hashlib.sha256(source).hexdigest()
+    return cast(Function, _cached(function, digest, {"inline": "always"}))
+
+
+def _cached(function: Any, digest: str, options: dict[str, Any]) -> Any:
+    """Cached under a digest of the source, as numba would miss an edit to another file."""
+    if not _IS_KNOWN:
+        function = _renamed(function, f"{function.__qualname__}_{digest[:12]}")
+    dispatcher = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # nowhere to write: compile in every process
+        dispatcher.enable_caching()
+        if _IS_KNOWN:
+            pipeline.stamp_cache(dispatcher, digest)
+    return dispatcher
+
+
+def _renamed(function: Any, name: str) -> Any:
+    """A copy. numba names a function's cache files after it."""
+    copy = FunctionType(
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+    )
+    copy.__qualname__ = name
+    return copy
