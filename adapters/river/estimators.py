@@ -10,6 +10,11 @@ from streamkoop.errors import InputError
 from streamkoop.estimator import Estimator
 from streamkoop.settings import MAX_HORIZON, check_count
 
+try:
+    from river.base import AnomalyDetector
+except ImportError:  # The releases of river that still take numpy 1 keep it here.
+    from river.anomaly.base import AnomalyDetector  # type: ignore[import-not-found,no-redef]
+
 REACH = 1000
 """Ticks that are forecast to meet a sample. This bounds what a wrong timestamp costs."""
 MAX_SCORE = 1e6
@@ -67,7 +72,7 @@ class KoopmanImputer(_Koopman, base.Transformer):
         return state | stream.readings_in(x)
 
 
-class KoopmanDetector(_Koopman, base.AnomalyDetector):
+class KoopmanDetector(_Koopman, AnomalyDetector):
     """Scores a sample by its reading furthest from the prediction, in standard deviations.
 
     Inputs, sensors that report on change, and sensors with no prediction yet score 0.

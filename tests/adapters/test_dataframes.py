@@ -21,7 +21,7 @@ def test_a_frame_gives_what_replay_writes(tmp_path):
         written = pd.read_csv(path, index_col="time")
         pd.testing.assert_frame_equal(estimate_frame(WIDE, **keywords), written)
     direct = Estimator(step=0.1).update_many(*read_log(log))
-    np.testing.assert_array_equal(direct.values[:, 0], estimate_frame(WIDE)["x"][:-1])
+    np.testing.assert_array_equal(direct.values[:, 0], estimate_frame(WIDE)["x"].iloc[:-1])
 
 
 def test_a_shuffled_long_frame_gives_the_wide_ones_states():

@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
-from river import anomaly, checks, datasets, evaluate, metrics
+from river import anomaly, checks, datasets, evaluate, metrics, time_series
 
 from streamkoop import Estimator, InputError
 from streamkoop.adapters.river import KoopmanDetector, KoopmanForecaster, KoopmanImputer
@@ -154,7 +154,8 @@ def test_the_forecaster_continues_a_wave_in_rivers_evaluation():
     forecaster = KoopmanForecaster(time_key="at")
     for x, y in data[:300]:
         forecaster.learn_one(y, x)
-    result = evaluate.evaluate(data[300:], forecaster, metrics.MAE(), horizon=5)
+    run = getattr(evaluate, "evaluate", None) or time_series.evaluate  # Where older rivers have it.
+    result = run(data[300:], forecaster, metrics.MAE(), horizon=5)
     assert max(result.get()) < 0.01
 
 
