@@ -3,7 +3,11 @@
 import numpy as np
 import pytest
 
-from streamkoop.ingest.outliers import OutlierGate, passes
+from streamkoop._numba.decorators import hot_entry
+from streamkoop.ingest import outliers
+from streamkoop.ingest.outliers import OutlierGate
+
+passes = hot_entry(outliers.passes)
 
 
 def rejected(values):

@@ -11,7 +11,8 @@ from brokers import Peer, wait_for
 
 from streamkoop.simulators import Faults, simulate
 
-ASSETS = [f"pump {number}" for number in range(20)]
+# Two fall in each of the four partitions.
+ASSETS = [f"pump {number}" for number in (0, 1, 2, 3, 4, 6, 10, 14)]
 OPTIONS = ["--step", "0.01", "--horizon", "3"]
 
 
