@@ -2,22 +2,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
 ON_KAFKA := tests/adapters/kafka/test_cluster.py
-STRESS_TESTS := tests/checkpoint tests/ingest $(foreach name,bounds_checks hard_times hard_values \
-	invariance late_readings limits signal_kinds,tests/test_$(name).py)
 
-.PHONY: demo test test-bounds test-fleet bench docs lint typecheck
+.PHONY: demo kernels test test-bounds test-fleet bench docs lint typecheck
 
 demo: .venv/installed-demo
 	$(BIN)/streamkoop demo
 
-test: .venv/installed-test
+# Ahead of the tests, whose processes would each compile the same kernels at the same time.
+kernels: .venv/installed-test
+	$(BIN)/streamkoop compile
+
+test: kernels
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --ignore $(ON_KAFKA)
 
 # The tests with the oddest streams again, on kernels that check every index.
 test-bounds: .venv/installed-test
-	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/checked-kernels $(BIN)/pytest $(STRESS_TESTS)
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/checked-kernels $(BIN)/pytest @tests/odd-streams.txt
 
-test-fleet: .venv/installed-test
+test-fleet: kernels
 	$(BIN)/pytest $(ON_KAFKA)
 
 bench: .venv/installed-bench

@@ -1,7 +1,7 @@
 """The README's shell commands run as they are typed there. Only the ports are swapped.
 
 A `make` target installs packages, and `make test` would run this file, so targets are only
-resolved here. CI runs `make test`, and .ci/check-packaging installs and runs the demo.
+resolved here. CI runs `make test`, and .ci/check-lowest installs and runs the demo.
 """
 
 import json
