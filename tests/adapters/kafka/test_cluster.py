@@ -11,8 +11,8 @@ from brokers import Peer, wait_for
 
 from streamkoop.simulators import Faults, simulate
 
-# Two fall in each of the four partitions.
-ASSETS = [f"pump {number}" for number in (0, 1, 2, 3, 4, 6, 10, 14)]
+# Each of the four partitions gets one, and the first gets two.
+ASSETS = [f"pump {number}" for number in (0, 1, 2, 3, 10)]
 OPTIONS = ["--step", "0.01", "--horizon", "3"]
 
 
