@@ -10,7 +10,6 @@ from functools import partial
 from typing import Any, TypeVar
 
 import aiomqtt
-from paho.mqtt.client import MQTTMessage
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
@@ -19,10 +18,9 @@ from streamkoop.adapters.mqtt.broker import Broker
 from streamkoop.adapters.mqtt.limits import Limits
 from streamkoop.adapters.mqtt.negotiation import negotiate
 from streamkoop.adapters.mqtt.packets import Delivery, Publication, Session
-from streamkoop.adapters.mqtt.read_ahead import ReadAhead
 from streamkoop.adapters.mqtt.refusals import PASSING_REASONS, RefusedError, explain
 from streamkoop.adapters.mqtt.sender import Sender
-from streamkoop.adapters.payloads.decoder import Message
+from streamkoop.adapters.mqtt.wire import Wire
 from streamkoop.errors import StreamkoopError
 
 T = TypeVar("T")
@@ -48,7 +46,7 @@ class Connection(aiomqtt.Client):
     """Get one from `connect`.
 
     aiomqtt acknowledges a message as it queues it, and spends a task on each one, in or out.
-    This class takes those callbacks over. Only it, `Sender` and `ReadAhead` reach beneath aiomqtt.
+    Here `Wire` carries them instead. Only it, `Sender` and `Wire` reach beneath aiomqtt.
 
     Attributes
     ----------
@@ -71,13 +69,11 @@ class Connection(aiomqtt.Client):
             transport="websockets" if address.uses_websockets else "tcp",
             websocket_path=address.path or None,
             tls_context=broker.tls,
-            max_inflight_messages=0,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             **_session_keywords(broker.version, session.persistent),
         )
-        self._client.manual_ack_set(True)
         self._client.disable_logger()
-        ReadAhead(self._client)
+        self._wire = Wire(self._client, self._on_delivery, self._on_puback)
         self.reason: str | None = None
         self.resumed = False
         self.round_trip = 0.0
@@ -87,8 +83,9 @@ class Connection(aiomqtt.Client):
         self._waiting = Backlog(persistent=session.persistent)
         self._dropped: list[str] = []
         self._news = asyncio.Event()
-        self.sender = Sender(self._client, limits, self._news.set)
+        self.sender = Sender(self._client, self._wire, limits, self._news.set)
         self._heard_at = time.monotonic()
+        self._gathering: asyncio.TimerHandle | None = None
 
     async def listen(self, filters: Sequence[str], optional: Sequence[str] = ()) -> None:
         """Subscribe, or raise if one that is not optional is refused. Then drop former filters."""
@@ -109,11 +106,13 @@ class Connection(aiomqtt.Client):
         """Return on messages or on room to send, or after so long. Raise if the line is lost."""
         if not self._disconnected.done():
             self.sender.proceed()
-        timer = self._loop.call_later(seconds, self._news.set)
-        await asyncio.sleep(0)  # Lets the socket be written to, even if there is news already.
-        await self._news.wait()
+        if self._news.is_set():
+            await asyncio.sleep(0)  # Gives the socket its turn all the same.
+        else:
+            timer = self._loop.call_later(seconds, self._news.set)
+            await self._news.wait()
+            timer.cancel()
         self._news.clear()
-        timer.cancel()
         if self._disconnected.done():
             raise aiomqtt.MqttError("it was closed, or went silent")
 
@@ -123,8 +122,10 @@ class Connection(aiomqtt.Client):
         count = -1
         while count < len(self._waiting) < _LARGEST_BATCH:
             count = len(self._waiting)
-            self._client.loop_read()
+            self._wire.read()
         batch = self._waiting.take(len(self._waiting) if everything else _LARGEST_BATCH)
+        if self._gathering:
+            self._gathering.cancel()
         if self._waiting:
             self._news.set()
         return batch
@@ -132,9 +133,8 @@ class Connection(aiomqtt.Client):
     def acknowledge(self, deliveries: Iterable[Delivery]) -> None:
         """Let the broker forget these."""
         if not self._disconnected.done():
-            for delivery in deliveries:
-                if delivery.packet_id:
-                    self._client.ack(delivery.packet_id, _AT_LEAST_ONCE)
+            self._wire.acknowledge(one.packet_id for one in deliveries if one.packet_id)
+            self._wire.flush()
 
     def take_dropped(self) -> list[str]:
         """The topics of the messages that there was no room for, since the last call."""
@@ -171,6 +171,7 @@ class Connection(aiomqtt.Client):
 
     async def leave(self) -> None:
         """Only this, the orderly way out, withdraws the last will."""
+        self._wire.flush()
         with suppress(aiomqtt.MqttError):
             await self.__aexit__(None, None, None)
 
@@ -226,25 +227,19 @@ class Connection(aiomqtt.Client):
                 answer.set_exception(aiomqtt.MqttError("it was closed"))
         self._news.set()
 
-    def _on_message(self, _: Any, __: Any, packet: MQTTMessage) -> None:
+    def _on_delivery(self, delivery: Delivery) -> None:
         self._heard_at = time.monotonic()
-        try:
-            topic = packet.topic
-        except UnicodeDecodeError:
-            topic = packet._topic.decode(errors="replace")
-        message = Message(topic, bytes(packet.payload), time.time_ns())
-        delivery = Delivery(message, packet.mid if packet.qos else 0, packet.retain, packet.dup)
         if not self._waiting.add(delivery):
-            self._dropped.append(topic)
+            self._dropped.append(delivery.message.topic)
             self.acknowledge([delivery])  # Out of turn, or it would hold the broker's window shut.
         # A batch costs little more than one message, so the first waits briefly for company.
-        if len(self._waiting) >= FULL_BATCH:
+        if (waiting := len(self._waiting)) == FULL_BATCH:
             self._news.set()
-        elif len(self._waiting) == 1:
-            self._loop.call_later(_GATHER_FOR, self._news.set)
+        elif waiting == 1:
+            self._gathering = self._loop.call_later(_GATHER_FOR, self._news.set)
 
-    def _on_publish(self, _: Any, __: Any, packet_id: int, code: Any, properties: Any) -> None:
-        self.sender.acknowledged(packet_id, code)
+    def _on_puback(self, packet_id: int, reason: int) -> None:
+        self.sender.acknowledged(packet_id, reason)
 
 
 @asynccontextmanager

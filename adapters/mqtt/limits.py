@@ -11,6 +11,8 @@ logger = logging.getLogger(__name__)
 KEEPALIVE = 30
 SHORT_KEEPALIVE = 10
 """The least that mosquitto can be told to demand."""
+_MOST_OVERHEAD = 10
+"""Bytes of a PUBLISH beside its topic and its payload."""
 _FEWER_SENSORS = "or have fewer sensors with --exclude or --assets"
 
 
@@ -65,6 +67,18 @@ class Limits:
         self.mode = Mode(
             min(self.mode.qos, getattr(connack, "MaximumQoS", 1)),
             self.mode.retain and bool(getattr(connack, "RetainAvailable", True)),
+        )
+
+    def is_routine(self, publication: Publication) -> bool:
+        """A quick test, which most pass, that it is no trial and meets no objection."""
+        topic, payload, retain = publication
+        taken, most = self._taken, len(topic) + len(payload) + _MOST_OVERHEAD
+        return (
+            most <= taken.packet < min(self._announced_size, self._refused_size)
+            and len(payload) <= taken.payload
+            and topic.isascii()
+            and payload.isascii()
+            and not retain
         )
 
     def objection(self, publication: Publication) -> str | None:

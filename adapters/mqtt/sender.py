@@ -5,16 +5,21 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.reasoncodes import ReasonCode
+
 from streamkoop.adapters.mqtt.limits import Limits
 from streamkoop.adapters.mqtt.packets import Publication
+from streamkoop.adapters.mqtt.wire import Wire
 
 _MOST_IN_FLIGHT = 1000
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30.0
 _MOST_ATTEMPTS = 10
+_FIRST_FAILURE, _QUOTA_EXCEEDED = 0x80, 0x97  # MQTT 5's reason codes.
 
 
 class Sender:
-    """Publishes through a paho client, and keeps each message until the broker has it.
+    """Publishes, and keeps each message until the broker has it.
 
     A broker reads packets in order, so the answer to a ping confirms what has no PUBACK, and
     shows that a trial did not end the connection.
@@ -29,11 +34,13 @@ class Sender:
         When it last answered one, or a ping.
     """
 
-    def __init__(self, client: Any, limits: Limits, on_room: Callable[[], None]) -> None:
+    def __init__(
+        self, client: Any, wire: Wire, limits: Limits, on_room: Callable[[], None]
+    ) -> None:
         self.window = _MOST_IN_FLIGHT
         self.confirmed_at = self.answered_at = time.monotonic()
         self._refused: list[tuple[str, str]] = []
-        self._client, self._limits, self._on_room = client, limits, on_room
+        self._client, self._wire, self._limits, self._on_room = client, wire, limits, on_room
         self._waiting: deque[Publication] = deque()
         self._in_flight: dict[int, Publication] = {}
         self._trial: Publication | None = None
@@ -61,12 +68,14 @@ class Sender:
     def proceed(self) -> None:
         """Send what has had to wait. Call it before each wait for the broker."""
         self._send_waiting()
+        self._wire.flush()
         if self._unpinged:
             self.ping()
 
     def send_once(self, topic: str, payload: bytes) -> None:
         """Publish at QoS 0, ahead of what waits, and keep no account of it."""
-        self._client.publish(topic, payload)
+        self._wire.publish(topic, payload, 0)
+        self._wire.flush()
 
     def ping(self) -> None:
         """Send a ping, unless one is on its way."""
@@ -78,21 +87,21 @@ class Sender:
         refused, self._refused = self._refused, []
         return refused
 
-    def acknowledged(self, packet_id: int, reason: Any) -> None:
-        """Take in a PUBACK. At QoS 0, paho reports only that it has written the packet."""
+    def acknowledged(self, packet_id: int, reason: int) -> None:
+        """Take in a PUBACK."""
         if not self._limits.mode.qos or packet_id not in self._in_flight:
             return
         self.answered_at = time.monotonic()
         publication = self._in_flight.pop(packet_id)
-        if reason.is_failure:
+        if reason >= _FIRST_FAILURE:
             self._trial = None
-        if str(reason) == "Quota exceeded":
+        if reason == _QUOTA_EXCEEDED:
             self._back_off(publication)
         else:
             self._confirm()
-            if reason.is_failure:
-                why = f"the broker refused it: {str(reason).lower()}"
-                self._refused.append((publication.topic, why))
+            if reason >= _FIRST_FAILURE:
+                why = str(ReasonCode(PacketTypes.PUBACK, identifier=reason)).lower()
+                self._refused.append((publication.topic, f"the broker refused it: {why}"))
 
     def hung_up(self) -> None:
         """The broker has closed the connection, and given no reason that clears a trial."""
@@ -109,10 +118,11 @@ class Sender:
             return
         while self._waiting and not self._trial:
             publication = self._waiting[0]
-            if objection := self._limits.objection(publication):
+            is_routine = self._limits.is_routine(publication)
+            if not is_routine and (objection := self._limits.objection(publication)):
                 self._refused.append((self._waiting.popleft().topic, objection))
                 continue
-            is_trial = self._limits.is_trial(publication)
+            is_trial = not is_routine and self._limits.is_trial(publication)
             if len(self._in_flight) >= (1 if is_trial or self._pause else self.window):
                 return
             self._publish(self._waiting.popleft())
@@ -122,7 +132,11 @@ class Sender:
 
     def _publish(self, publication: Publication) -> None:
         (topic, payload, retain), mode = publication, self._limits.mode
-        packet_id = self._client.publish(topic, payload, mode.qos, retain and mode.retain).mid
+        while (packet_id := self._client._mid_generate()) in self._in_flight:
+            pass
+        self._wire.publish(
+            topic, payload.encode(), packet_id if mode.qos else 0, retain=retain and mode.retain
+        )
         self._in_flight[packet_id] = publication
         if not mode.qos:
             self._unpinged.append(packet_id)
@@ -130,6 +144,7 @@ class Sender:
     def _ping(self) -> Any:
         self._pings.append(self._unpinged)
         self._unpinged = []
+        self._wire.flush()
         return self._send_ping()
 
     def _on_answer(self) -> Any:
