@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from typing import TypeAlias
 
 from streamkoop.adapters.mqtt import discovery
 from streamkoop.adapters.mqtt.addresses import check_prefix
@@ -11,6 +12,7 @@ from streamkoop.adapters.outputs.messages import KINDS, Document, EstimateEncode
 from streamkoop.adapters.pipeline import Sink
 from streamkoop.records import Estimates
 
+_Queue: TypeAlias = deque[tuple[int, Publication]]
 _LEVELS = (*KINDS, "health", "status")
 _CAPACITY = 32 * 2**20
 
@@ -18,6 +20,7 @@ _CAPACITY = 32 * 2**20
 class Outbox:
     """Holds estimates as messages under a prefix. When full, it drops the oldest.
 
+    Settled ticks come in bursts, those of a whole fleet at once, so all else overtakes them.
     With `by_asset`, each asset has a level of its own below the prefix.
     """
 
@@ -35,8 +38,10 @@ class Outbox:
         self._by_asset = by_asset
         self._home_assistant = home_assistant
         self._capacity = capacity
-        self._queue: deque[Publication] = deque()
-        self._bytes = 0
+        # Each message has a serial number, which tells the oldest of both queues.
+        self._queue: _Queue = deque()
+        self._settled: _Queue = deque()
+        self._serial = self._bytes = 0
         # Status, health and discovery go first, and only the latest on each topic matters.
         self._notices: dict[str, Publication] = {}
         self._announced: dict[str, tuple[str, ...]] = {}
@@ -44,6 +49,7 @@ class Outbox:
     def sink(self, encoder: EstimateEncoder, asset: str = "") -> Sink:
         """Takes one machine's estimates."""
         parent = self._parent(asset)
+        topics = {kind: f"{parent}/{kind}" for kind in KINDS}
 
         def add(estimates: Estimates) -> None:
             if self._home_assistant and estimates.sensors != (
@@ -54,7 +60,7 @@ class Outbox:
                     self._notify(discovery.withdrawal(parent, name))
                 self._announced[parent] = estimates.sensors
             for kind, document in encoder.documents(estimates):
-                self._add(f"{parent}/{kind}", document)
+                self._add(topics[kind], document)
 
         return add
 
@@ -78,13 +84,14 @@ class Outbox:
 
     def is_congested(self) -> bool:
         """Whether estimates come faster than they leave."""
-        return self._bytes > self._capacity // 8
+        return self._bytes > self._capacity // 2
 
     def pop(self) -> Publication | None:
         """The next message to send."""
         if self._notices:
             return self._notices.pop(next(iter(self._notices)))
-        return self._pop_estimate() if self._queue else None
+        queue = self._queue or self._settled
+        return self._pop_from(queue) if queue else None
 
     def drain(self) -> Iterator[Publication]:
         return iter(self.pop, None)
@@ -95,26 +102,32 @@ class Outbox:
             if not publication.payload:  # A withdrawal, which nothing would repeat.
                 self._notices.setdefault(publication.topic, publication)
             elif not publication.retain and not publication.topic.endswith("/health"):
-                self._queue.appendleft(publication)
+                self._queue.appendleft((0, publication))
                 self._bytes += footprint(publication.topic, publication.payload)
 
     def give_up(self, reason: str) -> None:
         """Count every waiting estimate as lost."""
-        while self._queue:
-            self.unpublished.add(self._pop_estimate().topic, reason)
+        while self._queue or self._settled:
+            self._drop_oldest(reason)
 
     def _parent(self, asset: str) -> str:
         return f"{self._prefix}/{asset}" if asset else self._prefix
 
     def _add(self, topic: str, document: Document) -> None:
         publication = Publication(topic, to_json(document))
-        self._queue.append(publication)
+        self._serial += 1
+        queue = self._settled if topic.endswith("/settled") else self._queue
+        queue.append((self._serial, publication))
         self._bytes += footprint(publication.topic, publication.payload)
         while self._bytes > self._capacity:
-            self.unpublished.add(self._pop_estimate().topic, "the queue to the broker is full")
+            self._drop_oldest("the queue to the broker is full")
 
-    def _pop_estimate(self) -> Publication:
-        publication = self._queue.popleft()
+    def _drop_oldest(self, reason: str) -> None:
+        queue = min(filter(None, (self._queue, self._settled)), key=lambda queue: queue[0][0])
+        self.unpublished.add(self._pop_from(queue).topic, reason)
+
+    def _pop_from(self, queue: _Queue) -> Publication:
+        _, publication = queue.popleft()
         self._bytes -= footprint(publication.topic, publication.payload)
         return publication
 

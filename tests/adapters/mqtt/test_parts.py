@@ -88,6 +88,11 @@ def test_a_full_outbox_drops_the_oldest_and_says_so(caplog):
     assert caplog.text.count("the queue to the broker is full") == 1
 
 
+def test_states_overtake_settled_ticks_and_each_topic_keeps_its_order():
+    sent = [(topic, json.loads(payload)["time"]) for topic, payload, _ in filled_outbox().drain()]
+    assert sent == [(f"out/{level}", time) for level in ("state", "settled") for time in range(100)]
+
+
 def test_the_rate_limit_keeps_the_first_tick_of_each_interval():
     sent = list(filled_outbox(every=25).drain())
     for level in ("out/state", "out/settled"):
