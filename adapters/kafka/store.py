@@ -133,7 +133,7 @@ class KeyedStateStore(Store):
 
     def save(self, estimator: Estimator, stream_state: Entry) -> None:
         """The new journal takes the old one's keys."""
-        checkpoint = formats.pack(estimator, json.dumps(stream_state))
+        checkpoint = formats.pack(formats.snapshot(estimator, stream_state))
         _put(self.state, self._key("checkpoint"), checkpoint)
         self._checkpoint_size = len(checkpoint)
         self._head, self._page = _Head(offset=self._head.offset), b""

@@ -3,8 +3,6 @@
 docs/checkpoints.md describes the format.
 """
 
-import copy
-import json
 import logging
 import os
 import re
@@ -26,7 +24,7 @@ from streamkoop.estimator import Estimator
 logger = logging.getLogger(__name__)
 
 _SUFFIXES = {"checkpoint": "zip", "journal": "log"}
-# Compressing and writing take ten times as long as a copy. One thread does it for every folder.
+# The stream does not wait for compression or the disk. One thread writes for every folder.
 _WRITER = ThreadPoolExecutor(1, "streamkoop-checkpoints")
 
 
@@ -113,20 +111,18 @@ class FolderStore(Store):
     def save(self, estimator: Estimator, stream_state: Entry) -> None:
         """Take a snapshot and begin its journal. The snapshot is written in the background."""
         self.wait()
-        snapshot = copy.deepcopy(estimator)
+        snapshot = formats.snapshot(estimator, stream_state)
         self._number, self._unsaved = self._number + 1, False
         self._journal = self._file("journal", self._number)
-        self._writing = _WRITER.submit(
-            self._write, self._number, snapshot, json.dumps(stream_state)
-        )
+        self._writing = _WRITER.submit(self._write, self._number, snapshot)
 
     def wait(self) -> bool:
         if self._writing:
             self._writing.result()
         return not self.save_failures.is_failing
 
-    def _write(self, number: int, snapshot: Estimator, stream_state: str) -> None:
-        path, content = self._file("checkpoint", number), formats.pack(snapshot, stream_state)
+    def _write(self, number: int, snapshot: formats.Members) -> None:
+        path, content = self._file("checkpoint", number), formats.pack(snapshot)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             self._keep_unreadable()

@@ -12,17 +12,23 @@ import tokenize
 import zipfile
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
 from itertools import count
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import IO, Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamkoop.errors import DamagedCheckpointError, StreamkoopError, too_new
 from streamkoop.methods.sections import Arrays
+
+try:
+    from isal import isal_zlib as _deflate  # The same format, several times as fast.
+except ImportError:  # It is not built for every processor.
+    _deflate = zlib
 
 logger = logging.getLogger(__name__)
 
@@ -74,12 +80,12 @@ def read(place: Place) -> tuple[Header, Arrays]:
 def write(place: Place, header: Mapping[str, Any], arrays: Arrays) -> None:
     """A path is replaced only once the new file is whole and on the disk."""
     if not isinstance(place, str | os.PathLike):
-        return _write_zip(place, header, arrays)
+        return write_zip(place, members(header, arrays))
     path = Path(place)
     draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}.part")
     try:
         with draft.open("xb") as file:
-            _write_zip(file, header, arrays)
+            write_zip(file, members(header, arrays))
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
@@ -100,24 +106,46 @@ def set_aside(path: Path, reason: Exception) -> None:
     logger.warning("%s; it is kept as %s", reason, kept)
 
 
-def _write_zip(file: IO[bytes], header: Mapping[str, Any], arrays: Arrays) -> None:
-    members: dict[str, Arrays] = defaultdict(dict)
+def members(header: Mapping[str, Any], arrays: Arrays) -> Iterator[tuple[str, bytes]]:
+    """The zip's names and contents, which are copies."""
+    tables: dict[str, Arrays] = defaultdict(dict)
     for name, array in arrays.items():
         member, _, field = name.partition(".")
-        members[member][field] = array
+        tables[member][field] = array
+    yield _HEADER, json.dumps({"format": FORMAT, **header}).encode()
+    for name, columns in tables.items():
+        array = columns[""] if "" in columns else _table(columns)
+        yield f"{name}.npy", _npy_header(array.dtype, array.shape) + array.tobytes()
+
+
+def write_zip(file: IO[bytes], contents: Iterable[tuple[str, bytes]]) -> None:
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps({"format": FORMAT, **header}))
-        for name, columns in members.items():
-            with archive.open(f"{name}.npy", "w") as stream:
-                np.save(stream, columns[""] if "" in columns else _table(columns), False)
+        for name, content in contents:
+            with archive.open(name, "w") as stream:
+                # zipfile has no public way to choose who deflates.
+                cast(Any, stream)._compressor = _deflate.compressobj(1, zlib.DEFLATED, -15)
+                stream.write(content)
 
 
 def _table(columns: Arrays) -> NDArray[Any]:
-    layout = [(name, array.dtype, array.shape[1:]) for name, array in columns.items()]
-    table = np.zeros(len(next(iter(columns.values()))), layout)
+    layout = tuple((name, array.dtype, array.shape[1:]) for name, array in columns.items())
+    table = np.empty(len(next(iter(columns.values()))), _dtype(layout))
     for name, array in columns.items():
         table[name] = array
     return table
+
+
+@lru_cache(maxsize=1024)
+def _dtype(layout: tuple[Any, ...]) -> np.dtype[Any]:
+    return np.dtype(list(layout))
+
+
+@lru_cache(maxsize=1024)
+def _npy_header(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
+    """`numpy.save` takes longer to describe a small table than to write it."""
+    fields = {"descr": np.lib.format.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(header := io.BytesIO(), fields)
+    return header.getvalue()
 
 
 def _columns(name: str, array: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:
