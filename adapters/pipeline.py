@@ -201,9 +201,10 @@ class Pipeline:
         estimates = self.stale.marked(estimates)
         self.ticks += len(estimates)
         self.anomalies.add(estimates)
-        self.changes.add(estimates.changes)
-        for change in estimates.changes if self.logs_changes else ():
-            logger.warning("%s", in_words(change))
+        if estimates.changes:
+            self.changes.add(estimates.changes)
+            for change in estimates.changes if self.logs_changes else ():
+                logger.warning("%s", in_words(change))
         for sink in self.sinks:
             sink(estimates)
         if self.held_until_ns != NO_TIME and len(estimates):

@@ -23,6 +23,8 @@ from rig import BenchmarkRig, cpu_seconds, megabytes, new_rig, run_trials
 from streamkoop.adapters.mqtt.connection import Connection, connect, run
 
 SENSORS = 3
+START = 1 / 3
+"""This part of a live run, in which all the estimators are built at once, is judged apart."""
 PATTERN = "in/{asset}/#"
 CORES = sorted(os.sched_getaffinity(0))
 
@@ -54,38 +56,39 @@ async def start_pinned(rig: BenchmarkRig, client: Connection) -> None:
 
 async def live(assets: int, seconds: float) -> str:
     os.sched_setaffinity(0, CORES[1:])
-    delays: list[float] = []
+    ticks: list[float] = []
+    arrivals: list[float] = []
 
     def note(state: dict[str, Any], arrival_ns: int) -> None:
-        delays.append(arrival_ns / 1e9 - datetime.fromisoformat(state["time"]).timestamp())
+        ticks.append(datetime.fromisoformat(state["time"]).timestamp())
+        arrivals.append(arrival_ns / 1e9)
 
     with new_rig(f"--assets {PATTERN} --step 1") as rig:
         async with connect(rig.broker) as client:
             await client.listen(["out/+/state", "out/health", "out/status"])
             await start_pinned(rig, client)
-            rig.on_state, cpu, memory, loads = note, cpu_seconds(rig.service), [], []
-            for _ in range(10):
-                await feed(rig, client, assets, seconds / 10)
-                memory.append(megabytes(rig.service))
-                loads.append(
-                    (cpu_seconds(rig.service) - cpu - sum(loads) * seconds / 10) * 10 / seconds
-                )
-            states = len(delays)
-            median, tail = np.percentile(delays, [50, 99])
+            rig.on_state, cpu = note, [cpu_seconds(rig.service)]
+            await feed(rig, client, assets, START * seconds)
+            cpu.append(cpu_seconds(rig.service))
+            started = time.time()
+            await feed(rig, client, assets, (1 - START) * seconds)
+            cpu.append(cpu_seconds(rig.service))
+            loads, memory = np.diff(cpu) / [START, 1 - START] / seconds, megabytes(rig.service)
             await rig.listen_until(client, lambda: rig.health["counts"]["readings"] >= rig.sent)
             counts, ended = rig.health["counts"], time.monotonic()
             await rig.stop(client)
             stopping = time.monotonic() - ended
         disk = sum(path.stat().st_size for path in rig.folder.glob("saved/assets/*/*"))
         late = "late" in (rig.folder / "log").read_text().split()
+    delays, is_early = np.subtract(arrivals, ticks), np.less(ticks, started)
+    median, tail = np.percentile(delays[~is_early], [50, 99])
     return (
         f"{assets:,} assets for {seconds:g} s: {counts['readings']:,} of {rig.sent:,} read, "
-        f"{'some' if late else 'none'} late, {states:,} states, "
+        f"{'some' if late else 'none'} late, {len(ticks):,} states, "
         f"{counts['unpublished']} unpublished, {counts['checkpoints']:,} checkpoints; "
-        f"share of a core in each tenth: {' '.join(f'{load:.0%}' for load in loads)}; "
-        "a state comes "
-        f"{median:.2f} s after its tick (99% within {tail:.2f} s); resident MiB after each tenth: "
-        f"{' '.join(f'{size:.0f}' for size in memory)}; stops in {stopping:.0f} s; "
+        f"in the first {START * seconds:.0f} s, {loads[0]:.0%} of a core, and states come up to "
+        f"{delays[is_early].max():.1f} s after their tick; then {loads[1]:.0%}, and "
+        f"{median:.2f} s (99% within {tail:.2f} s); {memory:.0f} MiB; stops in {stopping:.0f} s; "
         f"{disk / assets / 1e6:.2f} MB on disk for each"
     )
 

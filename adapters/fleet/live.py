@@ -3,10 +3,11 @@
 import logging
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from typing import Any
 
 from streamkoop.adapters.fleet.folder import FleetFolder
+from streamkoop.adapters.fleet.isolation import Isolation
 from streamkoop.adapters.fleet.options import DEFAULT_IDLE_AFTER, FleetOptions
 from streamkoop.adapters.fleet.recorder import AssetRecorder, FleetRecorder
 from streamkoop.adapters.fleet.stats import AssetStats
@@ -18,9 +19,8 @@ from streamkoop.adapters.outputs.messages import Document
 from streamkoop.adapters.parsing.timebase import SECOND
 from streamkoop.adapters.payloads.decoder import Message
 from streamkoop.adapters.payloads.topics import is_housekeeping
-from streamkoop.adapters.readings.assets import about
 from streamkoop.adapters.readings.skips import Skips
-from streamkoop.errors import InputError, StreamkoopError
+from streamkoop.errors import InputError
 from streamkoop.estimator import Estimator
 
 logger = logging.getLogger(__name__)
@@ -28,9 +28,12 @@ logger = logging.getLogger(__name__)
 # Work for all assets is done in turns, so that no pause grows with the fleet.
 _VISITS_AT_ONCE = 50
 _REPORTS_AT_ONCE = 100
+_REMEMBERED_TOPICS = 2**16
 _SAVE_EVERY_NS = SECOND // 5
 _FEED_EVERY_NS = 2 * SECOND
 _RETRY_AFTER_NS = 60 * SECOND
+_MANY_ASSETS = 50
+"""Beyond this, ticks close at the next `idle`, all together, while the kernels are in the cache."""
 
 
 class Fleet:
@@ -66,6 +69,8 @@ class Fleet:
         self._last_message_ns: dict[str, int] = {}
         self._retry_ns: dict[str, int] = {}
         self._visits, self._saves, self._reports = deque[str](), deque[str](), deque[str]()
+        self._due: dict[str, LiveStream] = {}
+        self._asset_of_topic: dict[str, str] = {}
         self._saving: LiveStream | None = None
         self._saved_ns = self._now_ns = 0
         self._backlog = FleetBacklogDetector()
@@ -97,14 +102,17 @@ class Fleet:
         """Estimate from the next messages. What cannot be used is counted."""
         by_asset = defaultdict(list)
         for message in messages:
-            if asset := self._asset_for(message):
+            if asset := self._asset_of_topic.get(message.topic) or self._asset_for(message):
                 by_asset[asset].append(message)
+        can_wait = len(self.streams) > _MANY_ASSETS
         for asset, own in by_asset.items():
             self._last_message_ns[asset] = self._now_ns = own[-1].arrival_ns
             if stream := self.streams.get(asset) or self._load(asset):
                 stream.clocks.caught_up = self._backlog.caught_up_ns(stream.clocks) is not None
                 with self._isolated(asset):
-                    stream.take(own)
+                    stream.take(own, can_wait=can_wait)
+                    if stream.has_ticks_due:
+                        self._due[asset] = stream
                 self._backlog.observe(asset, stream.clocks, own[-1].arrival_ns)
             else:
                 self._counts["messages"] += len(own)
@@ -115,6 +123,7 @@ class Fleet:
     def idle(self, now_ns: int, *, caught_up: bool) -> None:
         """Give some of the assets their turn at what does not wait for a message."""
         self._now_ns = now_ns
+        self._close_due_ticks()
         self._backlog.check(now_ns, caught_up=caught_up)
         for asset, stream in self._turns(self._visits, _VISITS_AT_ONCE):
             with self._isolated(asset):
@@ -129,7 +138,7 @@ class Fleet:
         ):
             self._load(asset)
         is_busy = self._saving and self._saving.store and self._saving.store.is_saving()
-        # Saving takes an eighth of a core, which a fleet that is behind needs to catch up.
+        # A fleet that is behind needs the time to catch up.
         pause_ns = SECOND if self._backlog.is_behind else _SAVE_EVERY_NS
         if self._folder and not is_busy and abs(now_ns - self._saved_ns) >= pause_ns:
             self._save_or_unload_one()
@@ -193,6 +202,8 @@ class Fleet:
             self._counts.update(("messages", "unassigned"))
             self._skips.add(f"a message on {message.topic!r}", error)
             return None
+        if len(self._asset_of_topic) < _REMEMBERED_TOPICS:
+            self._asset_of_topic[message.topic] = asset
         return asset
 
     def _load(self, asset: str) -> LiveStream | None:
@@ -216,6 +227,13 @@ class Fleet:
                 callback(asset, stream)
             stream.resume()
         return self.streams.get(asset)
+
+    def _close_due_ticks(self) -> None:
+        due, self._due = self._due, {}
+        for asset, stream in due.items():
+            if self.streams.get(asset) is stream:
+                with self._isolated(asset):
+                    stream.feed_waiting()
 
     def _save_or_unload_one(self) -> None:
         for asset, stream in self._turns(self._saves, _VISITS_AT_ONCE):
@@ -256,17 +274,12 @@ class Fleet:
             if stream := self.streams.get(asset := queue.popleft()):
                 yield asset, stream
 
-    @contextmanager
-    def _isolated(self, asset: str) -> Iterator[None]:
+    def _isolated(self, asset: str) -> Isolation:
+        return Isolation(asset, self._leave_out)
+
+    def _leave_out(self, asset: str, reason: str) -> None:
         """Whatever goes wrong with one asset, only that one stops, and only for a while."""
-        with about(asset):
-            try:
-                yield
-            except OSError:
-                raise  # Of an output, which all share.
-            except Exception as error:
-                reason = str(error) if isinstance(error, StreamkoopError) else repr(error)
-                logger.warning("left out: %s", reason)
-                self.asset_stats[asset].failure = reason
-                self._retry_ns[asset] = self._now_ns + _RETRY_AFTER_NS
-                self._forget(asset)
+        logger.warning("left out: %s", reason)
+        self.asset_stats[asset].failure = reason
+        self._retry_ns[asset] = self._now_ns + _RETRY_AFTER_NS
+        self._forget(asset)

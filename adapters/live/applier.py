@@ -2,16 +2,18 @@
 
 import logging
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from streamkoop.adapters.live.changed_settings import log_changes, refuse_voiding_changes
 from streamkoop.adapters.live.formats import Entry
 from streamkoop.adapters.live.tick_closing import last_closed_tick
 from streamkoop.adapters.parsing.timebase import SECOND, TimeBase
-from streamkoop.adapters.pipeline import Pipeline
-from streamkoop.adapters.readings.blocks import Reading, Readings
+from streamkoop.adapters.pipeline import Pipeline, backlog_age_ns
+from streamkoop.adapters.readings.blocks import Readings
 from streamkoop.adapters.readings.pacing import BLOCK_SIZE
 from streamkoop.adapters.readings.skips import Skips
 from streamkoop.dictionary import Dictionary
@@ -21,6 +23,9 @@ from streamkoop.ingest.times import NO_TIME
 from streamkoop.reconfiguration import reconfigured
 
 logger = logging.getLogger(__name__)
+
+Row: TypeAlias = tuple[str, int, float]
+"""A `Reading`, or the list that the journal has made of one."""
 
 
 class JournalApplier:
@@ -32,6 +37,8 @@ class JournalApplier:
         Its estimator is replaced if the stream turns out to have begun on a wrong clock.
     abandoned
         The number of readings that were forgotten with it.
+    has_ticks_due
+        Whether the readings that were kept back will close a tick.
     new_estimator
         Makes the replacement.
     functions
@@ -46,8 +53,11 @@ class JournalApplier:
         self.functions = Dictionary.parse(settings.get("dictionary") or []).functions
         self._settings, self._skips = settings, skips
         self.lateness_ns = round(self.pipeline.estimator.settings["lateness"] * SECOND)
-        self._fed_tick: int | None = None
-        self._waiting: list[Reading] = []
+        self.has_ticks_due = False
+        self._closed_ns, self._backlog_age_ns = NO_TIME, 0
+        self._step = 0.0
+        self._step_source: Estimator | None = None
+        self._waiting: list[Row] = []
 
     def state(self) -> Entry:
         """What a restart needs beside the estimator. Call `feed_waiting` first."""
@@ -72,25 +82,17 @@ class JournalApplier:
         """Readings that close no tick are kept back; with `can_wait`, others are too."""
         self.timebase.dated = entry.get("dated", self.timebase.dated)
         if "awaits_step" in entry and not self.pipeline.estimator.step:
-            return self.pipeline.keep(Readings.of([*map(Reading._make, entry["readings"])]))
+            return self.pipeline.keep(_block_of(entry["readings"]))
         if "backlog_before" in entry:
-            for reading in map(Reading._make, entry["readings"]):
+            for reading in entry["readings"]:
                 self._waiting.append(reading)
-                if reading.time_ns < entry["backlog_before"]:
+                if reading[1] < entry["backlog_before"]:
                     self.feed_waiting()
                     self.pipeline.keep_clock()
             self.feed_waiting()
             return
         if "readings" in entry:
-            self._waiting += map(Reading._make, entry["readings"])
-            # A call costs as much as dozens of readings.
-            step, newest = self.pipeline.estimator.step, max([row[1] for row in entry["readings"]])
-            tick = last_closed_tick(newest, self.lateness_ns, step) if step else None
-            can_wait = tick is not None and (can_wait or tick == self._fed_tick)
-            if not can_wait or len(self._waiting) >= BLOCK_SIZE:
-                self._fed_tick = tick
-                self.feed_waiting()
-            return
+            return self._gather(entry["readings"], can_wait)
         self.feed_waiting()
         if "advance" in entry:
             self.pipeline.advance(entry["advance"])
@@ -114,12 +116,35 @@ class JournalApplier:
         """Hand over the readings that were kept back."""
         if not self._waiting:
             return
-        block, self._waiting = Readings.of(self._waiting), []
+        block, self._waiting, self.has_ticks_due = _block_of(self._waiting), [], False
         try:
             self.pipeline.feed(block)
         except NotReadyError as error:
             for _ in range(len(block) - 1):  # The estimator has kept the first.
                 self._skips.add("a reading", error)
+
+    def backlog_age_ns(self) -> int:
+        """As the function of that name; 0 while there is no step."""
+        self._follow_step()
+        return self._backlog_age_ns
+
+    def _gather(self, rows: Sequence[Row], can_wait: bool) -> None:
+        """A call of the estimator costs as much as dozens of readings."""
+        self._waiting += rows
+        if not self._follow_step():
+            return self.feed_waiting()
+        closed_ns = last_closed_tick(max([row[1] for row in rows]), self.lateness_ns, self._step)
+        if closed_ns != self._closed_ns:
+            self._closed_ns, self.has_ticks_due = closed_ns, True
+        if (self.has_ticks_due and not can_wait) or len(self._waiting) >= BLOCK_SIZE:
+            self.feed_waiting()
+
+    def _follow_step(self) -> float:
+        """The step, or 0. An estimator keeps the one that it has."""
+        if (estimator := self.pipeline.estimator) is not self._step_source or not self._step:
+            self._step_source, self._step = estimator, estimator.step or 0.0
+            self._backlog_age_ns = backlog_age_ns(estimator)
+        return self._step
 
     def _evict(self, names: list[str]) -> None:
         logger.warning(
@@ -146,3 +171,10 @@ class JournalApplier:
         self.pipeline.readings, self.pipeline.held_until_ns = 0, NO_TIME
         self.pipeline.stale.restore({})
         self.pipeline.estimator = self.new_estimator()
+
+
+def _block_of(rows: Sequence[Row]) -> Readings:
+    sensors, times_ns, values = zip(*rows, strict=True)
+    return Readings(
+        np.array(sensors, object), np.array(times_ns, np.int64), np.array(values, float)
+    )

@@ -148,7 +148,8 @@ class DeviceClocks:
             self._follow_host(now)
         clock = self._clocks.get(device) or self._add_clock(device, time, arrival)
         clock.observe(time, arrival, is_local)
-        self._choose_mode(clock, self.offsets.get(device, 0), now)
+        if self._mode != "proven":
+            self._choose_mode(clock, self.offsets.get(device, 0), now)
         offset = self.offsets.get(device, 0)
         if self.is_on_wall_clock():
             is_late = self.newest - (time - offset) > self._lateness

@@ -3,8 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 
 from streamkoop.adapters.live.admission import Admission
 from streamkoop.adapters.live.cached import CACHED_AGE, DatedMessage
@@ -23,6 +22,8 @@ from streamkoop.ingest.reorder import LATE_STEPS
 from streamkoop.settings import MAX_SENSORS
 
 logger = logging.getLogger(__name__)
+
+_SENSOR = itemgetter(0)
 
 
 class StreamDecoder:
@@ -67,13 +68,17 @@ class StreamDecoder:
         rows: list[Reading] = []
         for message in messages:
             self._messages += 1
-            for part in chain(self._decode(message), self._stale()):
+            for part in self._decode(message):
                 if isinstance(part, list):
                     rows += part
                 else:
                     yield from self._entry(rows)
                     yield part
                     rows = []
+            if self._decoder.stale and (known := self._declared_stale()):
+                yield from self._entry(rows)
+                yield {"stale": known}
+                rows = []
         yield from self._entry(rows)
 
     def state(self, *, only_new: bool = False) -> Entry:
@@ -133,8 +138,9 @@ class StreamDecoder:
                 return
             yield {"break": "reset"}
             self.admission.sensors.clear()
-        self._note_kind(message.topic)
-        if left := self.admission.make_room((row[0] for row in readings), message.arrival_ns):
+        if not self._dated:
+            self._note_kind(message.topic)
+        if left := self.admission.make_room(map(_SENSOR, readings), message.arrival_ns):
             yield {"evict": left}
         if not (admitted := [row for row in readings if self.admission.admits(row.sensor)]):
             return
@@ -150,19 +156,17 @@ class StreamDecoder:
                 placed.insert(0, placed.pop())  # The first reading sets the segment's time.
             yield placed
 
-    def _stale(self) -> Iterator[Entry]:
+    def _declared_stale(self) -> list[str]:
         """The sensors that the last message declared dead or bad."""
-        if declared := self._decoder.stale:
-            names = map(self.sensor_filter.name_for, declared)
-            if known := [name for name in names if name in self.admission.sensors]:
-                yield {"stale": known}
+        names = map(self.sensor_filter.name_for, self._decoder.stale)
+        return [name for name in names if name in self.admission.sensors]
 
-    def _entry(self, rows: list[Reading]) -> Iterator[Entry]:
+    def _entry(self, rows: list[Reading]) -> tuple[Entry, ...]:
+        """One, or none."""
         entry = self.state(only_new=True)
         if rows:
-            entry |= {"dated": self._dated, "readings": rows}
-        if entry:
-            yield entry
+            entry["dated"], entry["readings"] = self._dated, rows
+        return (entry,) if entry else ()
 
     def _note_kind(self, topic: str) -> None:
         self._dated = self._probe.dated
@@ -192,7 +196,9 @@ class StreamDecoder:
         """The readings to use now, by the message that they came in."""
         clocks, arrival = self.clocks, message.arrival_ns
         # Several devices may share a topic. The names of their sensors then tell them apart.
-        device = max(message.topic, sensor.rpartition("/")[0], key=len)
+        device = message.topic
+        if sensor != device:
+            device = max(device, sensor.rpartition("/")[0], key=len)
         was_on_wall_clock = clocks.is_on_wall_clock()
         if own_time and self._decoder.is_historical:  # It tells nothing of the clock.
             newest = readings[-1].time_ns
@@ -203,7 +209,7 @@ class StreamDecoder:
                 yield self._placed(dated, arrival)
         else:
             yield self._moved(readings, arrival, clocks.place_untimed(device, arrival))
-        if clocks.is_on_wall_clock() and not was_on_wall_clock:
+        if not was_on_wall_clock and clocks.is_on_wall_clock():
             for dated in clocks.cached.release(CACHED_AGE):
                 yield self._placed(dated, arrival)
 

@@ -51,7 +51,10 @@ class DeviceClock:
         self.is_fast = time - self._time > 1.5 * (arrival - self._arrival)
         self._time, self._arrival, self._is_local = time, arrival, is_local
         self._last_skew, self.skew = self.skew, time - arrival
-        self._least, self.most = min(self._least, self.skew), max(self.most, self.skew)
+        if self.skew < self._least:
+            self._least = self.skew
+        elif self.skew > self.most:
+            self.most = self.skew
         if self.most - self._least > _STEADY_SPREAD:
             self._since, self._least, self.most = arrival, self.skew, self.skew
         self.is_steady = arrival - self._since >= STEADY_SPAN

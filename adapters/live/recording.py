@@ -25,9 +25,9 @@ _HARMLESS_GAP_STEPS = LEAST_GAP_STEPS / USUAL_GAPS
 
 
 class Recording:
-    """Call `mark` before an entry is journalled, and apply it within `applying`."""
+    """Call `mark` before an entry is journalled, `write` before it is applied, and `note` after."""
 
-    def __init__(self, writer: RecordWriter | None, pipeline: Pipeline, state: Entry) -> None:
+    def __init__(self, writer: RecordWriter, pipeline: Pipeline, state: Entry) -> None:
         self._writer, self._pipeline = writer, pipeline
         settings = pipeline.estimator.settings
         self._lateness, self._max_gap = settings["lateness"], settings["max_gap"] or math.inf
@@ -44,14 +44,22 @@ class Recording:
 
     def mark(self, entry: Entry) -> None:
         """Note where its rows will begin, so that a restart can write each exactly once."""
-        if self._writer and "readings" in entry:
+        if "readings" in entry:
             entry["record_at"] = self._writer.size(entry["dated"])
 
-    @contextmanager
-    def applying(self, entry: Entry) -> Iterator[None]:
-        if self._writer and "readings" in entry:
-            self._write(self._writer, entry)
-        yield
+    def write(self, entry: Entry) -> None:
+        if "readings" not in entry:
+            return
+        rows = self._rows(entry)
+        if self._replayed is None:
+            return self._writer.write(rows, entry["dated"])
+        if "record_at" in entry or self._start is not None or entry["dated"] != self._dated:
+            self._replayed.clear()
+        self._replayed += rows
+        self._start, self._dated = entry.get("record_at"), entry["dated"]
+
+    def note(self, entry: Entry) -> None:
+        """Follow how far the entry has taken the ticks."""
         if "readings" in entry:
             times = (time_ns for _, time_ns, value in entry["readings"] if math.isfinite(value))
             self._reach(newest_ns := max(times, default=NO_TIME))
@@ -64,7 +72,7 @@ class Recording:
             self._reach(self._tick_ns + self._lateness_ns + 1)
         elif "break" in entry:
             self._tick_ns = self._reached_ns = self._reading_ns = NO_TIME
-        if self._writer and not self._step_is_told and (step := self._pipeline.estimator.step):
+        if not self._step_is_told and (step := self._pipeline.estimator.step):
             self._step_is_told = True
             logger.info("replay the record with --step %s", step)
 
@@ -78,17 +86,8 @@ class Recording:
             # Release 0.1 recorded readings as their tick closed. A repeat of these does no harm.
             since_ns = self._tick_ns - nanoseconds(self._pipeline.estimator.step or 0)
             rows = [row for row in rows if row.time_ns > since_ns]
-        if self._writer and rows:
+        if rows:
             self._writer.write(rows, self._dated, self._start)
-
-    def _write(self, writer: RecordWriter, entry: Entry) -> None:
-        rows = self._rows(entry)
-        if self._replayed is None:
-            return writer.write(rows, entry["dated"])
-        if "record_at" in entry or self._start is not None or entry["dated"] != self._dated:
-            self._replayed.clear()
-        self._replayed += rows
-        self._start, self._dated = entry.get("record_at"), entry["dated"]
 
     def _rows(self, entry: Entry) -> list[RecordRow]:
         reached_ns, closed_ns, long_after_ns = self._reached_ns, NO_TIME, math.inf

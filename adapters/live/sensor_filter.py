@@ -25,11 +25,11 @@ class SensorFilter:
     def select(self, readings: list[Reading]) -> list[Reading]:
         """The wanted readings, under their new names."""
         wanted = []
-        for reading in readings:
-            if not (name := self.name_for(reading.sensor)):
-                self.excluded += 1
+        for sensor, time_ns, value in readings:
+            if name := self._names.get(sensor) or self.name_for(sensor):
+                wanted.append(Reading(name, time_ns, value))
             else:
-                wanted.append(reading if name == reading.sensor else reading._replace(sensor=name))
+                self.excluded += 1
         return wanted
 
     def name_for(self, sensor: str) -> str:

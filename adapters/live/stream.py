@@ -3,6 +3,8 @@
 import copy
 import logging
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
+from operator import itemgetter
 from typing import Any
 
 from streamkoop.adapters.live.admission import Admission
@@ -17,7 +19,6 @@ from streamkoop.adapters.live.store import Store
 from streamkoop.adapters.live.tick_closing import TickTimer
 from streamkoop.adapters.outputs.messages import Document, health_document
 from streamkoop.adapters.payloads.decoder import Message
-from streamkoop.adapters.pipeline import backlog_age_ns
 from streamkoop.adapters.readings.blocks import Readings
 from streamkoop.adapters.readings.skips import Skips
 from streamkoop.errors import NotReadyError
@@ -26,6 +27,8 @@ from streamkoop.ingest.jumps import OLDEST_BACKLOG
 from streamkoop.ingest.times import NO_TIME
 
 logger = logging.getLogger(__name__)
+
+_TIME = itemgetter(1)
 
 
 class LiveStream:
@@ -67,7 +70,7 @@ class LiveStream:
         self._decoder.restore(state)
         self.clocks = self._decoder.clocks
         self._timer = TickTimer(self.clocks, applier.lateness_ns)
-        self._record = Recording(record, self.pipeline, state)
+        self._record = Recording(record, self.pipeline, state) if record else None
         self._has_startup = not (trusts_clocks or settings.get("step"))
         self._startup: Startup | None = None
         self._begin_startup()
@@ -83,7 +86,7 @@ class LiveStream:
         """Replay the journal. Its ticks go to the sinks that `pipeline` has by now."""
         if not self.store or self._resumed:
             return
-        with self._record.replaying():
+        with self._record.replaying() if self._record else nullcontext():
             for entry in self.store.entries():
                 self._decoder.restore(entry)
                 self._apply(entry, can_wait=True)
@@ -93,10 +96,11 @@ class LiveStream:
             self._save(self.store)
         self.save_now()
 
-    def take(self, messages: Iterable[Message]) -> None:
+    def take(self, messages: Iterable[Message], *, can_wait: bool = False) -> None:
         """Estimate from the next messages. What cannot be used is counted.
 
-        Readings that close no tick may reach the pipeline only at the next `feed_waiting`.
+        Readings that close no tick may reach the pipeline only at the next `feed_waiting`. With
+        `can_wait` so may others, unless a record has to say when their ticks closed.
         """
         messages = list(messages)
         for entry in self._decoder.entries(messages):
@@ -107,9 +111,14 @@ class LiveStream:
                 self._startup.hear(messages)
                 if not self.pipeline.estimator.step:
                     entry["awaits_step"] = True
-            self._commit(entry)
+            self._commit(entry, can_wait=can_wait and not self._record)
         if self._startup and self._startup.is_full():
             self._force_step()
+
+    @property
+    def has_ticks_due(self) -> bool:
+        """Whether `feed_waiting` would close a tick."""
+        return self._applier.has_ticks_due
 
     def follow_wall_clock(self, now_ns: int, *, caught_up: bool) -> None:
         """Let ticks go on through a silence, if no message is on its way."""
@@ -173,7 +182,8 @@ class LiveStream:
 
     def _save(self, store: Store) -> None:
         self.feed_waiting()
-        state = self._decoder.state() | self._applier.state() | self._record.state()
+        state = self._decoder.state() | self._applier.state()
+        state |= self._record.state() if self._record else {}
         store.save(self.pipeline.estimator, state)
 
     def _begin_startup(self) -> None:
@@ -212,22 +222,25 @@ class LiveStream:
 
     def _mark_backlog(self, entry: Entry) -> None:
         """A stream that keeps pace with the wall clock never goes back."""
-        estimator = self.pipeline.estimator
-        if "readings" in entry and estimator.step and self.clocks.lag() is not None:
-            before_ns = self.clocks.newest - backlog_age_ns(estimator)
-            if any(row[1] < before_ns for row in entry["readings"]):
+        if "readings" in entry and (age_ns := self._applier.backlog_age_ns()):
+            before_ns = self.clocks.newest - age_ns
+            if min(map(_TIME, entry["readings"])) < before_ns and self.clocks.lag() is not None:
                 entry["backlog_before"] = before_ns
 
-    def _commit(self, entry: Entry) -> None:
+    def _commit(self, entry: Entry, *, can_wait: bool = False) -> None:
         if self.store:
-            self._record.mark(entry)
+            if self._record:
+                self._record.mark(entry)
             self.store.append(entry)
-        self._apply(entry)
+        self._apply(entry, can_wait=can_wait)
 
-    def _apply(self, entry: Entry, *, can_wait: bool = False) -> None:
+    def _apply(self, entry: Entry, *, can_wait: bool) -> None:
         estimator = self.pipeline.estimator
-        with self._record.applying(entry):
-            self._applier.apply(entry, can_wait=can_wait)
+        if self._record:
+            self._record.write(entry)
+        self._applier.apply(entry, can_wait=can_wait)
+        if self._record:
+            self._record.note(entry)
         if "advance" in entry:
             self.clocks.reach(entry["advance"])
         elif self.pipeline.estimator is not estimator:

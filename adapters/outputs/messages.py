@@ -3,9 +3,12 @@
 import json
 import math
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
+import orjson
 from numpy.typing import NDArray
 
 from streamkoop.adapters.parsing.timebase import SECOND, TimeBase
@@ -22,7 +25,10 @@ _ENCODER = json.JSONEncoder(allow_nan=False, separators=(",", ":"), check_circul
 
 
 def to_json(document: Document) -> str:
-    """One line of strict JSON."""
+    """One line of strict JSON, in ASCII."""
+    with suppress(TypeError):  # orjson is ten times as fast, but takes no lone surrogate.
+        if (text := orjson.dumps(document)).isascii():
+            return text.decode()
     return _ENCODER.encode(document)
 
 
@@ -57,7 +63,7 @@ class EstimateEncoder:
 
     def documents(self, estimates: Estimates) -> Iterator[tuple[str, Document]]:
         """All there is to publish, each with its one of `KINDS`."""
-        for event in self.events(estimates):
+        for event in self.events(estimates) if estimates.changes else ():
             yield "event", event
         for state, forecast in self.states(estimates):
             yield "state", state
@@ -98,7 +104,9 @@ class EstimateEncoder:
         return {**self._label, "time": _time(time_ns, self._timebase)}
 
     def _document(self, ticks: Estimates, row: int, time_ns: int) -> Document:
-        return self._heading(time_ns) | {
+        return {
+            **self._label,
+            "time": _time(time_ns, self._timebase),
             "values": _by_sensor(ticks, ticks.values, row),
             "sd": _by_sensor(ticks, ticks.sd, row),
         }
@@ -122,7 +130,14 @@ class _Downsampler:
 
 
 def _time(time_ns: int, timebase: TimeBase) -> str | float:
-    return timebase.format(time_ns) if timebase.dated else time_ns / SECOND
+    return _date(time_ns) if timebase.dated else time_ns / SECOND
+
+
+@lru_cache(maxsize=1024)  # A fleet's assets have the same ticks.
+def _date(time_ns: int) -> str:
+    timebase = TimeBase()
+    timebase.dated = True
+    return timebase.format(time_ns)
 
 
 def _number(value: float) -> float | None:
@@ -132,5 +147,8 @@ def _number(value: float) -> float | None:
 
 def _by_sensor(ticks: Estimates, table: NDArray[np.float64] | None, row: int) -> Document:
     """One row of a table, without the sensors that have nothing in it."""
-    cells = () if table is None else zip(ticks.sensors, table[row].tolist(), strict=True)
-    return {name: _number(cell) for name, cell in cells if not math.isnan(cell)}
+    cells = [] if table is None else table[row].tolist()
+    named = zip(ticks.sensors, cells, strict=False)
+    if math.isfinite(sum(cells)):
+        return dict(named)
+    return {name: _number(cell) for name, cell in named if not math.isnan(cell)}

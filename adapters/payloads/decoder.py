@@ -98,6 +98,7 @@ class PayloadDecoder:
         self._formats = [format() for format in FORMATS]
         self.sparkplug = next(format for format in self._formats if isinstance(format, Sparkplug))
         self._sensors: set[str] = set()
+        self._sensor_topics: set[str] = set()
         self._warned_sensors: set[str] = set()
 
     @property
@@ -110,7 +111,7 @@ class PayloadDecoder:
         topic, payload, arrival_ns = message
         self.stale, self.is_historical = (), False
         # A known sensor's number, bare or timed, is the bulk of fast streams and needs no parser.
-        if topic in self._sensors and not is_housekeeping(topic):
+        if topic in self._sensor_topics or self._is_sensor(topic):
             try:
                 if _BARE.fullmatch(payload):
                     time_ns = self._timebase.from_wall_clock(arrival_ns)
@@ -169,6 +170,12 @@ class PayloadDecoder:
                 self._collect(Payload(topic, payload, self._time_field, has_arrival), samples)
         stamps = dict.fromkeys(stamp for _, stamp, _ in samples.rows)
         return [stamp.text for stamp in stamps if isinstance(stamp, Timestamp)]
+
+    def _is_sensor(self, topic: str) -> bool:
+        """Whether it is a known sensor's own topic."""
+        if is_sensor := topic in self._sensors and not is_housekeeping(topic):
+            self._sensor_topics.add(topic)
+        return is_sensor
 
     def _samples_for(self, topic: str, payload: object) -> Samples:
         if topic or not isinstance(payload, dict | list):

@@ -56,6 +56,8 @@ class Sources:
 
     def state(self, *, only_new: bool = False) -> dict[str, Any]:
         """What a restart needs, fit for JSON. New means since the last call."""
+        if only_new and not self._new:
+            return {}
         tables, self._new = self._new if only_new else self._tables, {}
         filled = {kind: dict(table) for kind, table in tables.items() if table}
         return {"sources": filled} if filled else {}

@@ -90,7 +90,10 @@ class AnomalyLog:
     def add(self, estimates: Estimates) -> None:
         if not len(estimates) or estimates.contributions is None:
             return
-        # `Estimates.anomaly` takes far longer over one tick, and a fleet has thousands a second.
+        # NumPy is slow for one normal tick, and a fleet has thousands a second.
+        if len(estimates) == 1 and (score := sum(estimates.contributions.tolist()[0])) < ABNORMAL:
+            self.ticks, self.score = self.ticks + 1, float(score)
+            return
         scores = estimates.contributions.sum(axis=1, where=~np.isnan(estimates.contributions))
         if len(rows := (scores >= ABNORMAL).nonzero()[0]):
             for run in np.split(rows, np.flatnonzero(np.diff(rows) > LONGEST_PAUSE + 1) + 1):

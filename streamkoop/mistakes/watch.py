@@ -1,6 +1,7 @@
 """When to look for mistakes, and which have been told."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -70,8 +71,10 @@ class MistakeWatch:
 
     def review(self, *, at_end: bool = False) -> None:
         if self.opening:
-            sensors, stamps = np.array(self.opening, np.int64).T
-            self._judge_order(sensors, stamps, _LEAST_FALLS_AT_END if at_end else _LEAST_FALLS)
+            least_falls = _LEAST_FALLS_AT_END if at_end else _LEAST_FALLS
+            if any(later[1] < earlier[1] for earlier, later in pairwise(self.opening)):
+                sensors, stamps = np.array(self.opening, np.int64).T
+                self._judge_order(sensors, stamps, least_falls)
             self._judged = len(self.opening)
             self.opening = self.opening if len(self.opening) < OPENING else None
         self.due = OPENING if self.opening is None else 0

@@ -92,6 +92,30 @@ def test_each_asset_has_its_own_clock_and_no_bad_one_affects_another(monkeypatch
     assert skipped.items() >= {"sound": 0, "junk": 60, "wide": 44, "broken": 75}.items()
 
 
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_a_large_fleet_closes_its_ticks_together_with_the_same_states(
+    tmp_path, monkeypatch, is_killed
+):
+    monkeypatch.setattr("streamkoop.adapters.fleet.live._MANY_ASSETS", 1)
+    streams = {asset: readings(asset, range(30)) for asset in "ab"}
+    messages = sorted([*streams["a"], *streams["b"]], key=lambda one: one.arrival_ns)
+    rig = FleetRig(checkpoint=tmp_path)
+    rig.send(messages[:-12])
+    rig.fleet.idle(messages[-13].arrival_ns, caught_up=True)
+    before = len(rig.states["a"])
+    rig.fleet.take(messages[-12:])
+    assert len(rig.states["a"]) == before
+    if is_killed:
+        rig.kill()
+        rig = FleetRig(checkpoint=tmp_path)
+    for _ in streams:
+        rig.fleet.idle(messages[-1].arrival_ns, caught_up=True)
+    for asset, own in streams.items():
+        assert len(rig.states[asset]) >= 28
+        assert rig.states[asset].items() <= alone(own).items()
+    rig.fleet.close()
+
+
 def test_messages_with_no_place_are_counted():
     rig = FleetRig(max_assets=2)
     topics = ["plant/a/x", "plant/b", "plant/c/x", "office/x", "plant/d/set", "plant/\n/x"]
