@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from streamkoop._numba.records import column
 from streamkoop.ingest.intake import Intake
 from streamkoop.ingest.reorder import ReadingCounts
@@ -12,6 +14,7 @@ from streamkoop.methods.per_sensor.reconstruction import Reconstruction
 from streamkoop.records import QUALITY, Quality, SensorStatus
 from streamkoop.settings import Settings
 from streamkoop.signals import description
+from streamkoop.signals.kinds import SignalKind
 
 _COUNTS = tuple(ReadingCounts.__annotations__)
 
@@ -34,14 +37,15 @@ def sensor_statuses(intake: Intake, base: Reconstruction) -> dict[str, SensorSta
 def _learned(base: Reconstruction) -> Iterator[dict[str, Any]]:
     """By column."""
     clocks = column(base.sensors, "clock")[["period", "dead_time", "delay"]].tolist()
-    rows = zip(clocks, base.now[QUALITY].tolist(), base.sensors, strict=True)
-    for (period, dead_time, delay), quality, sensor in rows:
+    kinds = column(base.sensors, "kind").view((np.record, SignalKind.dtype))
+    rows = zip(clocks, base.now[QUALITY].tolist(), kinds, strict=True)
+    for (period, dead_time, delay), quality, kind in rows:
         yield {
             "period": period / SECOND or None,
             "dead_time": dead_time / SECOND,
             "delay": delay / SECOND,
             "quality": Quality(int(quality)),
-            **description.found(sensor.kind),
+            **description.found(kind),
         }
 
 
