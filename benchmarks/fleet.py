@@ -73,6 +73,7 @@ async def live(assets: int, seconds: float) -> str:
             started = time.time()
             await feed(rig, client, assets, (1 - START) * seconds)
             cpu.append(cpu_seconds(rig.service))
+            fed = time.time()
             loads, memory = np.diff(cpu) / [START, 1 - START] / seconds, megabytes(rig.service)
             await rig.listen_until(client, lambda: rig.health["counts"]["readings"] >= rig.sent)
             counts, ended = rig.health["counts"], time.monotonic()
@@ -81,7 +82,8 @@ async def live(assets: int, seconds: float) -> str:
         disk = sum(path.stat().st_size for path in rig.folder.glob("saved/assets/*/*"))
         late = "late" in (rig.folder / "log").read_text().split()
     delays, is_early = np.subtract(arrivals, ticks), np.less(ticks, started)
-    median, tail = np.percentile(delays[~is_early], [50, 99])
+    # The last tick has no later reading to close it.
+    median, tail = np.percentile(delays[~is_early & np.less(ticks, fed - 1)], [50, 99])
     return (
         f"{assets:,} assets for {seconds:g} s: {counts['readings']:,} of {rig.sent:,} read, "
         f"{'some' if late else 'none'} late, {len(ticks):,} states, "

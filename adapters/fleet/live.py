@@ -1,7 +1,7 @@
 """Many machines on one connection, with a `LiveStream` for each."""
 
 import logging
-from collections import Counter, defaultdict, deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -10,7 +10,7 @@ from streamkoop.adapters.fleet.folder import FleetFolder
 from streamkoop.adapters.fleet.isolation import Isolation
 from streamkoop.adapters.fleet.options import DEFAULT_IDLE_AFTER, FleetOptions
 from streamkoop.adapters.fleet.recorder import AssetRecorder, FleetRecorder
-from streamkoop.adapters.fleet.stats import AssetStats
+from streamkoop.adapters.fleet.router import AssetRouter
 from streamkoop.adapters.live.folder_store import FolderStore, needs_replay
 from streamkoop.adapters.live.options import StreamOptions
 from streamkoop.adapters.live.stream import LiveStream
@@ -18,7 +18,6 @@ from streamkoop.adapters.live.tick_closing import FleetBacklogDetector
 from streamkoop.adapters.outputs.messages import Document
 from streamkoop.adapters.parsing.timebase import SECOND
 from streamkoop.adapters.payloads.decoder import Message
-from streamkoop.adapters.payloads.topics import is_housekeeping
 from streamkoop.adapters.readings.skips import Skips
 from streamkoop.errors import InputError
 from streamkoop.estimator import Estimator
@@ -28,7 +27,6 @@ logger = logging.getLogger(__name__)
 # Work for all assets is done in turns, so that no pause grows with the fleet.
 _VISITS_AT_ONCE = 50
 _REPORTS_AT_ONCE = 100
-_REMEMBERED_TOPICS = 2**16
 _SAVE_EVERY_NS = SECOND // 5
 _FEED_EVERY_NS = 2 * SECOND
 _RETRY_AFTER_NS = 60 * SECOND
@@ -70,7 +68,6 @@ class Fleet:
         self._retry_ns: dict[str, int] = {}
         self._visits, self._saves, self._reports = deque[str](), deque[str](), deque[str]()
         self._due: dict[str, LiveStream] = {}
-        self._asset_of_topic: dict[str, str] = {}
         self._saving: LiveStream | None = None
         self._saved_ns = self._now_ns = 0
         self._backlog = FleetBacklogDetector()
@@ -84,9 +81,8 @@ class Fleet:
                 stack.callback(self._folder.close)
             if options.record:
                 self._recorder = FleetRecorder(options.record)
-            self.asset_stats = (
-                {asset: AssetStats() for asset in self._folder.assets()} if self._folder else {}
-            )
+            self._router = AssetRouter(fleet, self._folder.assets() if self._folder else (), skips)
+            self.asset_stats = self._router.asset_stats
             self._to_replay: list[str] = []
             self._lock = stack.pop_all()
 
@@ -100,12 +96,8 @@ class Fleet:
 
     def take(self, messages: Iterable[Message]) -> None:
         """Estimate from the next messages. What cannot be used is counted."""
-        by_asset = defaultdict(list)
-        for message in messages:
-            if asset := self._asset_of_topic.get(message.topic) or self._asset_for(message):
-                by_asset[asset].append(message)
         can_wait = len(self.streams) > _MANY_ASSETS
-        for asset, own in by_asset.items():
+        for asset, own in self._router.by_asset(messages).items():
             self._last_message_ns[asset] = self._now_ns = own[-1].arrival_ns
             if stream := self.streams.get(asset) or self._load(asset):
                 stream.clocks.caught_up = self._backlog.caught_up_ns(stream.clocks) is not None
@@ -146,6 +138,7 @@ class Fleet:
     def counts(self) -> dict[str, int]:
         """The streams' totals since this start."""
         counts = self._counts.copy()
+        counts.update(self._router.counts)
         for stream in self.streams.values():
             counts.update(stream.counts())
         if self._recorder:
@@ -186,25 +179,6 @@ class Fleet:
         with self._lock:
             for asset in list(self.streams):
                 self._unload(asset)
-
-    def _asset_for(self, message: Message) -> str | None:
-        if is_housekeeping(message.topic):
-            self._counts.update(("messages", "ignored"))
-            return None
-        try:
-            if (asset := self._fleet.pattern.asset_in(message.topic)) not in self.asset_stats:
-                if len(self.asset_stats) >= self._fleet.max_assets:
-                    raise InputError(
-                        f"there are {len(self.asset_stats):,} assets already (--max-assets)"
-                    )
-                self.asset_stats[asset] = AssetStats()
-        except InputError as error:
-            self._counts.update(("messages", "unassigned"))
-            self._skips.add(f"a message on {message.topic!r}", error)
-            return None
-        if len(self._asset_of_topic) < _REMEMBERED_TOPICS:
-            self._asset_of_topic[message.topic] = asset
-        return asset
 
     def _load(self, asset: str) -> LiveStream | None:
         if 0 < self._retry_ns.get(asset, 0) - self._now_ns <= _RETRY_AFTER_NS:

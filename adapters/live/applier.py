@@ -57,6 +57,7 @@ class JournalApplier:
         self._closed_ns, self._backlog_age_ns = NO_TIME, 0
         self._step = 0.0
         self._step_source: Estimator | None = None
+        """The estimator whose step and backlog's age those are."""
         self._waiting: list[Row] = []
 
     def state(self) -> Entry:
