@@ -31,7 +31,7 @@ FULL_BATCH = 10
 _AT_LEAST_ONCE = 1
 _GATHER_FOR = 0.002
 _SESSION_EXPIRY = 7 * 86_400
-_LARGEST_BATCH = 1000
+_LONG_BATCH, _LARGEST_BATCH = 100, 1000
 _PING_AFTER = 0.5
 _REASONS_BESIDE_A_PUBLICATION = (*PASSING_REASONS, "Session taken over", "Server shutting down")
 
@@ -144,6 +144,10 @@ class Connection(aiomqtt.Client):
     def has_room(self) -> bool:
         """Whether `send` may be called."""
         return self.sender.has_room() and not self._disconnected.done()
+
+    def would_delay_trial(self) -> bool:
+        """Whether a long batch is next. Trials take a round trip each, and would wait a batch."""
+        return len(self._waiting) >= _LONG_BATCH and self.sender.awaits_trial()
 
     def send(self, publication: Publication) -> None:
         """Start to publish."""

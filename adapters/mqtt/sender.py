@@ -61,6 +61,11 @@ class Sender:
     def has_room(self) -> bool:
         return not (self._waiting or self._over_quota) and len(self._in_flight) < self.window
 
+    def awaits_trial(self) -> bool:
+        """Whether all output waits for a trial to begin or to pass."""
+        is_next = self._waiting and not self._pause and self._limits.is_trial(self._waiting[0])
+        return bool(self._trial or is_next)
+
     def send(self, publication: Publication) -> None:
         self._waiting.append(publication)
         self._send_waiting()

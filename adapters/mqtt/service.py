@@ -190,9 +190,10 @@ class Service:
             await connection.wait(IDLE_EVERY)
 
     def _waits_for_output(self, connection: Connection) -> bool:
-        """Intake gives way to a congested outbox, but only while the broker is emptying it."""
-        is_moving = time.monotonic() - connection.sender.confirmed_at < _OUTPUT_STALL
-        return self._outbox is not None and self._outbox.is_congested() and is_moving
+        """Intake gives way to output that is held up, but only while the broker is taking it."""
+        if not (self._outbox and (self._outbox.is_congested() or connection.would_delay_trial())):
+            return False
+        return time.monotonic() - connection.sender.confirmed_at < _OUTPUT_STALL
 
     def _take(self, connection: Connection, *, everything: bool = False) -> int:
         deliveries = connection.take(everything=everything)

@@ -264,6 +264,33 @@ def test_a_broker_that_hangs_up_while_it_starts_gets_the_full_will(caplog):
     assert next(flags for kind, flags, _ in broker.packets if kind == PUBLISH) == 0b011
 
 
+def test_trials_do_not_wait_for_a_backlog_to_be_worked_off():
+    def answer(kind, count, _, body):
+        backlog = packet(PUBLISH, b"\0\2in1") * 3000
+        return packet(9, body[:2] + b"\1") + backlog if kind == SUBSCRIBE else None
+
+    broker, outbox, published = ScriptedBroker("3.1.1", answer), Outbox("out"), []
+
+    class Consumer(NoConsumer):
+        def take(self, messages):
+            published.append(len(broker.states()))
+            if len(published) == 1:  # Each is larger than the last, and so a trial.
+                outbox.put_back(Publication("out/state", "x" * size) for size in range(20, 30))
+            else:
+                running.stopping.set()
+
+    async def serve():
+        nonlocal running
+        async with broker.serving() as address:
+            inbox = Inbox(["in"], StreamOptions(), Skips())
+            running = service.Service(address, Session(), inbox, Consumer(), outbox)
+            await asyncio.wait_for(running.run(), PATIENCE)
+
+    running = None
+    run(serve())
+    assert published[:2] == [0, 10]
+
+
 def test_a_keep_alive_that_is_refused_is_shortened():
     def answer(kind, count, _, body):
         return packet(2, b"\0\2") if kind == CONNECT and body[9] > 10 else None
