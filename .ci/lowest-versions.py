@@ -8,7 +8,9 @@ import tomllib
 from itertools import chain
 from pathlib import Path
 
-project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-for requirement in chain(project["dependencies"], *project["optional-dependencies"].values()):
+pyproject = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())
+project, build = pyproject["project"], pyproject["build-system"]
+extras = project["optional-dependencies"].values()
+for requirement in chain(build["requires"], project["dependencies"], *extras):
     if bounded := re.match(r"([\w.-]+)[^;]*?>= *([\w.]+)", requirement):
         print(f"{bounded[1]}=={bounded[2]}")
