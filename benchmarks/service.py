@@ -17,6 +17,8 @@ from streamkoop.adapters.mqtt.connection import Connection, connect, run
 
 SENSORS = 10
 STEP = 0.01
+FIRST_TICKS = 300
+"""The models are built and learn the most in these, so the latency leaves them out."""
 
 
 async def feed(
@@ -87,7 +89,9 @@ async def latency(rig: BenchmarkRig, client: Connection, seconds: float) -> str:
     }
     lines = [f"{ticks:,} ticks, with {stolen / seconds:.0%} of the cores' time stolen"]
     for name, delays_ns in spans.items():
-        median, tail, worst = np.percentile(delays_ns, [50, 99, 100]) / 1e6
+        median, tail, worst = (
+            np.percentile(delays_ns[min(FIRST_TICKS, ticks // 2) :], [50, 99, 100]) / 1e6
+        )
         lines.append(f"{name}: median {median:.1f} ms, 99% {tail:.1f} ms, worst {worst:.1f} ms")
     return "\n  ".join(lines)
 
