@@ -11,7 +11,8 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple, NoReturn
 
 from llvmlite import ir as llvm_ir
-from numba.core import ir, types
+from numba import types
+from numba.core import ir
 from numba.core.analysis import compute_cfg_from_blocks, compute_use_defs, must_use_alloca
 from numba.core.callconv import RETCODE_NONE, RETCODE_OK, CPUCallConv
 from numba.core.cpu import CPUContext
@@ -70,6 +71,8 @@ class _OperationContext(CPUContext):  # type: ignore[misc]
 
 
 class KernelLowering(Lower):  # type: ignore[misc]
+    context: Any
+
     def _find_singly_assigned_variable(self) -> None:
         """A variable needs no stack slot if its one assignment comes before every use."""
         blocks = self.func_ir.blocks
