@@ -108,6 +108,17 @@ def test_nested_tuples_and_their_records_are_changed_in_place():
     assert inner.values.tolist() == [1.5, 2.0, 3.0]
 
 
+def test_a_record_in_a_tuple_is_changed_in_place_and_released():
+    alone, table, run = Tally.new(count=1), Tally.table(2), entry(note)
+    for tally in (alone, table[1], alone):
+        run(Pair(tally, np.ones(4)), 1.0)
+    assert (alone.count, column(table, "count").tolist()) == (9, [0, 4])
+    alone.data.clear()  # refused while a view of it is held
+    del alone.data
+    with pytest.raises(AttributeError, match="data"):
+        run(Pair(alone, np.ones(4)), 1.0)
+
+
 compiled_arithmetic = entry(arithmetic)
 
 

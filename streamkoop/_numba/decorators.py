@@ -64,6 +64,9 @@ if _IS_KNOWN:
 
     _KERNEL_OPTIONS["pipeline_class"] = pipeline.KernelCompiler
     _ENTRY_OPTIONS["pipeline_class"] = pipeline.EntryCompiler
+else:
+    # numba runs whichever copy of a kernel was loaded first, so all must round alike.
+    _KERNEL_OPTIONS["fastmath"] = _ENTRY_OPTIONS["fastmath"] = False
 
 
 def kernel(function: Function) -> Function:

@@ -108,7 +108,9 @@ def _unbox(kind: TuplePointer, python_tuple: Any, unboxer: Any) -> Any:
         members = builder.alloca(_layout(unboxer.context, kind))
     failed, cleanups = cgutils.false_bit, []
     for position, own in enumerate(kind.members):
-        member = unboxer.unbox(own, unboxer.pyapi.tuple_getitem(python_tuple, position))
+        item = unboxer.pyapi.tuple_getitem(python_tuple, position)
+        is_record = isinstance(own, types.Record)
+        member = _unbox_record(own, item, unboxer) if is_record else unboxer.unbox(own, item)
         builder.store(member.value, cgutils.gep_inbounds(builder, members, 0, position))
         failed = builder.or_(failed, member.is_error)
         cleanups += [member.cleanup] if member.cleanup else []
@@ -118,6 +120,31 @@ def _unbox(kind: TuplePointer, python_tuple: Any, unboxer: Any) -> Any:
             cleanup()
 
     return NativeValue(_hidden(builder, members), failed, clean_up)
+
+
+def _unbox_record(kind: Any, record: Any, unboxer: Any) -> Any:
+    """As numba does, but by an interned name: with a new one it takes as long as ten arrays."""
+    builder, python = unboxer.builder, unboxer.pyapi
+    data, view = python.object_getattr(record, _name_of_data(unboxer)), python.alloca_buffer()
+    with builder.if_then(cgutils.is_not_null(builder, data), likely=True):
+        python.get_buffer(data, view)
+        python.decref(data)
+    start = builder.load(builder.bitcast(view, unboxer.context.get_value_type(kind).as_pointer()))
+    return NativeValue(start, cgutils.is_null(builder, start), lambda: python.release_buffer(view))
+
+
+def _name_of_data(unboxer: Any) -> Any:
+    """The string "data", which the first call makes and keeps."""
+    builder, module, python = unboxer.builder, unboxer.builder.module, unboxer.pyapi
+    if not (kept := module.globals.get("name_of_data")):
+        kept = cgutils.add_global_variable(module, python.pyobj, "name_of_data")
+        kept.linkage, kept.initializer = "internal", python.pyobj(None)
+    with builder.if_then(cgutils.is_null(builder, builder.load(kept)), likely=False):
+        signature = ir.FunctionType(python.pyobj, [python.cstring])
+        intern = cgutils.get_or_insert_function(module, signature, "PyUnicode_InternFromString")
+        text = unboxer.context.insert_const_string(module, "data")
+        builder.store(builder.call(intern, [text]), kept)
+    return builder.load(kept)
 
 
 def _hidden(builder: Any, pointer: Any) -> Any:
