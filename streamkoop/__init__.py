@@ -10,6 +10,7 @@ __path__ = extend_path(__path__, __name__)
 if TYPE_CHECKING:
     from streamkoop.errors import DamagedCheckpointError, InputError, NotReadyError, StreamkoopError
     from streamkoop.estimator import Estimator
+    from streamkoop.models.equations import Equations
     from streamkoop.models.spectrum import Spectrum
     from streamkoop.records import Change, Estimate, Estimates, Quality, SensorStatus
     from streamkoop.trajectories import KoopmanModel, fit_trajectories
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Change",
     "DamagedCheckpointError",
+    "Equations",
     "Estimate",
     "Estimates",
     "Estimator",
@@ -30,7 +32,7 @@ __all__ = [
     "fit_trajectories",
 ]
 
-_MODULES = ("errors", "records", "models.spectrum", "estimator", "trajectories")
+_MODULES = ("errors", "records", "models.equations", "models.spectrum", "estimator", "trajectories")
 
 
 def __getattr__(name: str) -> object:

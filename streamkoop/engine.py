@@ -29,7 +29,7 @@ from streamkoop.settings import Settings
 
 BLOCK = 4096
 """Readings that go through the kernels at a time, which bounds the working memory."""
-_REUSED_TICKS = 16
+_LEAST_TICKS = 16
 
 
 class Engine:
@@ -94,7 +94,7 @@ class Engine:
         for start in range(0, len(times), BLOCK):
             block = slice(start, start + BLOCK)
             self.intake.admit(numbered[block], times[block], values[block])
-            parts.append(self._run_events(reuse=False))
+            parts.append(self._run_events().copy())
         return parts
 
     def advance(self, time_ns: int) -> Estimates:
@@ -103,8 +103,9 @@ class Engine:
 
     def conclude(self, *, restart: bool) -> Estimates:
         parts = self.admit(*self.intake.decide_step()) if self.intake.undecided else []
+        parts = [part.copy() for part in parts]
         self.intake.conclude(restart=restart)
-        return self._gather([*parts, self._run_events(reuse=not parts)])
+        return self._gather([*parts, self._run_events()])
 
     def forecast(self, plan: Floats) -> Estimates:
         rows = new_rows(len(plan), len(self.names))
@@ -156,16 +157,16 @@ class Engine:
         """For copies, which make their own scratch space."""
         return vars(self) | {"_reused": None, "_none_settled": None}
 
-    def _run_events(self, *, reuse: bool = True) -> OutputBuffer:
-        """Run the models on the intake's events. A reused buffer lasts until the next call."""
+    def _run_events(self) -> OutputBuffer:
+        """Run the models on the intake's events. The buffer lasts until the next call."""
         intake = self.intake
         if intake.width > len(self.names):
             self.update_columns()
-        if reuse and intake.ticks <= _REUSED_TICKS:
-            buffer = self._reused = self._reused or self._new_buffer(_REUSED_TICKS)
-            buffer.clear()
-        else:
-            buffer = self._new_buffer(intake.ticks)
+        buffer = self._reused
+        if buffer is None or intake.ticks > buffer.capacity:
+            buffer = self._new_buffer(max(intake.ticks, _LEAST_TICKS))
+            self._reused = buffer if intake.ticks <= HISTORY else None
+        buffer.clear()
         events, count = intake.queue.events, intake.events
         if not count:
             return buffer

@@ -23,6 +23,7 @@ from streamkoop.dictionary import (
     with_functions,
 )
 from streamkoop.display import texts
+from streamkoop.engine import BLOCK as BLOCK  # Release 0.1 had it here.
 from streamkoop.engine import Engine
 from streamkoop.errors import DamagedCheckpointError, InputError, NotReadyError
 from streamkoop.ingest.times import SECOND, Duration, as_seconds, nanoseconds

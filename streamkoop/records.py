@@ -50,7 +50,7 @@ class Change:
 
     @property
     def time(self) -> float:
-        """The tick, in seconds."""
+        """The tick in seconds; since 1970 UTC if the readings came with dates."""
         return self.time_ns / 1_000_000_000
 
 
@@ -191,8 +191,6 @@ class Estimates:
     anomaly, contributions
         Shape (T,): how abnormal each tick is; 1 or more is abnormal. Shape (T, n): each sensor's
         part of that. None on forecasts and settled states.
-    epoch
-        If the readings came with dates, the date of time 0, in their zone.
     """
 
     times_ns: NDArray[np.int64]
@@ -206,7 +204,8 @@ class Estimates:
     surprise: NDArray[np.float64] | None = None
     changes: tuple[Change, ...] = ()
     contributions: NDArray[np.float64] | None = None
-    epoch: datetime | None = None
+    _epoch: datetime | None = None
+    """If the readings came with dates, the date of time 0, in their zone."""
 
     @property
     def anomaly(self) -> NDArray[np.float64] | None:

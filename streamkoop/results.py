@@ -26,12 +26,20 @@ class OutputBuffer:
     """Rows for these sensors. It reads them through memoryviews, as NumPy is slow for one tick."""
 
     def __init__(self, rows: TickOutput, names: tuple[str, ...]) -> None:
-        self.rows, self._names = rows, names
+        self.rows, self._names, self.capacity = rows, names, len(rows.states.times)
         self.state_count, self.settled_count = (part.filled.data for part in rows)
         self._state_times, self._first_state = rows.states.times.data, rows.states.cells[:1].data
 
     def clear(self) -> None:
         self.state_count[0] = self.settled_count[0] = 0
+
+    def copy(self) -> "OutputBuffer":
+        """Of the rows in use."""
+        parts = (
+            TickRows(filled.copy(), times[: filled[0]].copy(), cells[: filled[0]].copy())
+            for filled, times, cells in self.rows
+        )
+        return OutputBuffer(TickOutput(*parts), self._names)
 
     def as_list(self) -> list[Estimate]:
         """The states. The last one carries the ticks that were settled."""
@@ -58,10 +66,10 @@ def as_arrays(
     times, cells = _joined(parts, len(names))
     known = times, names, cells[VALUE], cells[SD], cells[QUALITY].astype(np.int8)
     if len(cells) <= SURPRISE:
-        return Estimates(*known, epoch=epoch)
-    ahead = (cells[FORECAST], cells[FORECAST_SD]) if horizon else (None, None)
+        return Estimates(*known, _epoch=epoch)
+    forecast, sd = (cells[FORECAST], cells[FORECAST_SD]) if horizon else (None, None)
     return Estimates(
-        *known, *ahead, settled, cells[SURPRISE], tuple(changes), cells[CONTRIBUTION], epoch
+        *known, forecast, sd, settled, cells[SURPRISE], tuple(changes), cells[CONTRIBUTION], epoch
     )
 
 

@@ -15,7 +15,7 @@ Value = TypeVar("Value")
 
 METHODS = ("fused", "paper")
 KINDS = ("continuous", "discrete", "counter")
-MAX_SENSORS = 256
+MAX_SENSORS = 2048
 MAX_NAME_LENGTH = 1024
 MAX_HORIZON = 100_000
 MAX_DELAYS = 16
@@ -110,7 +110,7 @@ class Settings:
         names = [*known, *new]
         inputs = sum(map(self.is_input, names))
         terms = self.dictionary_for(names).size(len(names) - inputs, inputs)
-        if terms > MAX_TERMS:
+        if self.dictionary and terms > MAX_TERMS:
             raise InputError(
                 f"with {len(names)} sensors the dictionary has {terms:,} terms, "
                 f"over the limit of {MAX_TERMS:,}; choose a smaller dictionary"

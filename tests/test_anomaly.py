@@ -12,7 +12,7 @@ from streams import delivered
 from streamkoop import DamagedCheckpointError, Estimator, NotReadyError
 from streamkoop.checkpoint import file
 from streamkoop.methods.faults import logs
-from streamkoop.settings import MAX_SENSORS, METHODS
+from streamkoop.settings import METHODS
 
 sys.path.append(str(Path(__file__).parent.parent / "benchmarks"))
 from fault_plants import plant
@@ -94,7 +94,7 @@ def test_units_do_not_matter():
     np.testing.assert_allclose(first, second, atol=1e-5)
 
 
-@pytest.mark.parametrize("sensors", [1, 20, MAX_SENSORS])
+@pytest.mark.parametrize("sensors", [1, 20, 256])
 def test_the_threshold_holds_for_any_number_of_sensors(sensors):
     rng = np.random.default_rng(0)
     states = [wander(rng, 600) for _ in range(8)]

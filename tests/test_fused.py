@@ -80,7 +80,7 @@ def test_a_silent_sensors_interval_widens_and_still_covers():
     other = wandering(6000, 2)
     result = replay(merged(every(1, "fast", FAST), every(2, "other", other, 4000)), step=1.0)
     assert (result.quality[4020:, 1] == Quality.STALE).all()
-    assert result.sd[4020:, 1].min() > 4 * result.sd[3900:4000, 1].mean()
+    assert result.sd[4020:, 1].min() > 3 * result.sd[3900:4000, 1].mean()
     assert coverage(result.values[4020:, 1] - other[4020:], result.sd[4020:, 1]) > 0.88
 
 

@@ -2,6 +2,7 @@
 
 That works on sixteen elements at a time and does the rest one by one, and most rows here have
 ten to eighty. Arrays must be contiguous, and an index counts all their elements.
+They may be of single precision.
 """
 
 from collections.abc import Callable
@@ -30,7 +31,8 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
         cgutils.do_boundscheck(
             context, builder, builder.add(index, index.type(lane)), fields.nitems
         )
-    return builder.bitcast(builder.gep(fields.data, [index], inbounds=True), _VECTOR.as_pointer())
+    stored = ir.VectorType(context.get_value_type(kind.dtype), WIDTH)
+    return builder.bitcast(builder.gep(fields.data, [index], inbounds=True), stored.as_pointer())
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -38,7 +40,8 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """array[index : index + 4]."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, array, *arguments), align=8)
+        lanes = builder.load(_address(context, builder, array, *arguments), align=4)
+        return builder.fpext(lanes, _VECTOR)
 
     return _LANES(array, types.intp), build
 
@@ -48,7 +51,8 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     """array[index : index + 4] = lanes."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=8)
+        address = _address(context, builder, array, *arguments[:2])
+        builder.store(builder.fptrunc(arguments[2], address.type.pointee), address, align=4)
 
     return types.none(array, types.intp, lanes), build
 
@@ -77,6 +81,18 @@ def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
     return _LANES(left, right, addend), build
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def shorten(_: Any, lanes: Any) -> Any:
+    """Rounded to single precision's 24 bits, with a double's range. Such numbers store smaller."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integers = ir.VectorType(ir.IntType(64), WIDTH)
+        bits = builder.add(builder.bitcast(arguments[0], integers), integers([1 << 28] * WIDTH))
+        return builder.bitcast(builder.and_(bits, integers([-1 << 29] * WIDTH)), _VECTOR)
+
+    return _LANES(lanes), build
+
+
 def _binary(operation: Callable[[Any, Any, Any], Any]) -> Any:
     def typed(_: Any, left: Any, right: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -87,6 +103,7 @@ def _binary(operation: Callable[[Any, Any, Any], Any]) -> Any:
     return intrinsic(typed)
 
 
+subtract = _binary(lambda builder, left, right: builder.fsub(left, right))
 multiply = _binary(lambda builder, left, right: builder.fmul(left, right))
 divide = _binary(lambda builder, left, right: builder.fdiv(left, right))
 maximum = _binary(

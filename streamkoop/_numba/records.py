@@ -1,8 +1,10 @@
 """The typed records and arrays that kernels work on."""
 
 import math
+import mmap
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, ClassVar, Protocol, Self, TypeVar, cast, get_args, overload
 
 import numba
@@ -90,6 +92,17 @@ def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
     memory = np.zeros(size + 64, np.uint8)
     start = -memory.ctypes.data % 64
     return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def lazy_zeros(shape: tuple[int, ...]) -> Floats:
+    """Zeros of which only the pages written to take memory. NumPy's pages are 2 MB if it can."""
+    size = 8 * math.prod(shape)
+    if size < 1 << 22:
+        return np.zeros(shape)
+    memory = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    with suppress(AttributeError, OSError):  # Only Linux has huge pages to turn off.
+        memory.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(memory).reshape(shape)
 
 
 def resized(table: Table[Row], length: int) -> Table[Row]:

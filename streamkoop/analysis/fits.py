@@ -1,22 +1,49 @@
 """From the least-squares factors that the kernels keep to plain matrices."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from streamkoop._numba.decorators import entry
 from streamkoop.arrays import Floats
 from streamkoop.errors import NotReadyError
 from streamkoop.models import edmd, rls
-from streamkoop.models.edmd import Edmd
-from streamkoop.models.lifting import Lifting
+from streamkoop.models.edmd import Edmd, terms_per_fit
 
 _solve = entry(rls.solve)
 
 
-def live_fit(model: Edmd, needed: int) -> tuple[Floats, Floats]:
-    factor = model.factors[model.progress.live]
-    if model.progress.rows < needed or not factor[0, 0] > 0:
+class Fit(NamedTuple):
+    """K; and the mean products of the terms, and of their errors."""
+
+    matrix: Floats
+    gram: Floats
+    residual: Floats
+
+
+def live_fit(model: Edmd, terms: int) -> Fit:
+    """The fit on the first `terms` alone. Groups count as unrelated."""
+    groups, size = model.progress.config.groups, terms_per_fit(model)
+    first_fit = model.progress.live * groups
+    if model.progress.rows < min(terms, size) or not model.factors[first_fit, 0, 0] > 0:
         raise NotReadyError("the full-state model has had too few pairs of ticks")
-    return factor, model.residuals[model.progress.live]
+    fit = Fit(*np.zeros((3, terms, terms)))
+    for group in range(groups):
+        own = np.r_[0, np.arange(1, terms)[group * (size - 1) :][: size - 1]]
+        block, count, factor = np.ix_(own, own), len(own), model.factors[first_fit + group]
+        factor = np.hstack((factor[:count, :count], factor[:count, size : size + count]))
+        changes = solved(factor, edmd.RIDGE, count - 1)
+        fit.matrix[block] = np.eye(count) + np.insert(changes, 0, 0.0, axis=1).T
+        gram = gram_of(factor)
+        fit.gram[own] = np.outer(gram[0], fit.gram[0])
+        fit.gram[:, own] = fit.gram[own].T
+        fit.gram[block] = gram
+        fit.residual[block] = model.residuals[first_fit + group, :count, :count] / factor[0, 0]
+    # Delays shift exactly. Fitted, those that the data leave open would turn into steady modes.
+    sensors = len(model.lifting.centre)
+    delayed = np.arange(1, 1 + sensors * model.lifting.config.layout.delays)
+    fit.matrix[delayed + sensors] = np.eye(terms)[delayed]
+    return fit
 
 
 def solved(factor: Floats, ridge: float, targets: int) -> Floats:
@@ -24,17 +51,6 @@ def solved(factor: Floats, ridge: float, targets: int) -> Floats:
     coefficients = np.zeros((terms, targets))
     _solve(factor, ridge, np.zeros((terms + 1, terms + targets)), coefficients)
     return coefficients
-
-
-def koopman_matrix(factor: Floats, lifting: Lifting) -> Floats:
-    """K, from a factor whose targets are the changes of all terms but the constant."""
-    terms, count = len(factor), len(lifting.centre)
-    changes = solved(factor, edmd.RIDGE, terms - 1)
-    matrix = np.eye(terms) + np.insert(changes, 0, 0.0, axis=1).T
-    # Delays shift exactly. Fitted, those that the data leave open would turn into steady modes.
-    delayed = np.arange(1, 1 + count * lifting.config.layout.delays)
-    matrix[delayed + count] = np.eye(terms)[delayed]
-    return matrix
 
 
 def gram_of(factor: Floats) -> Floats:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from streamkoop.analysis.closed_loop import Armax
-from streamkoop.analysis.fits import koopman_matrix, live_fit
+from streamkoop.analysis.fits import live_fit
 from streamkoop.analysis.least_squares import regress
 from streamkoop.analysis.responses import Plant
 from streamkoop.analysis.transfer import PADDING
@@ -70,12 +70,8 @@ def _least_squares(model: Edmd) -> DifferenceEquations:
     """The fit on the linear terms alone, which the factor's first rows hold."""
     lifting, count = model.lifting, len(model.lifting.centre)
     lags = 1 + lifting.config.layout.delays
-    linear = 1 + count * lags
-    factor, _ = live_fit(model, linear)
-    terms = len(model.previous)
-    nested = np.hstack((factor[:linear, :linear], factor[:linear, terms : terms + linear]))
     centre, scale = np.tile(lifting.centre, lags), np.tile(lifting.scale, lags)
-    scaled = koopman_matrix(nested, lifting)
+    scaled = live_fit(model, 1 + count * lags).matrix
     matrix = scale[:, None] * scaled[1:, 1:] / scale
     offset = centre + scale * scaled[1:, 0] - matrix @ centre
     outputs = [index for index in range(count) if lifting.config.reach[index]]

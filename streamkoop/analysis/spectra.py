@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from streamkoop._numba.callbacks import UserFunctions
-from streamkoop.analysis.fits import gram_of, koopman_matrix, live_fit, solved
+from streamkoop.analysis.fits import gram_of, live_fit, solved
 from streamkoop.arrays import Floats, Ints
 from streamkoop.errors import InputError, NotReadyError
 from streamkoop.ingest.times import SECOND
@@ -25,7 +25,7 @@ def full_spectrum(
 ) -> Spectrum:
     """The spectrum of the machine left to itself: terms of the inputs are no part of it."""
     lifting, terms = copy.deepcopy(model.lifting), len(model.previous)
-    factor, residual = live_fit(model, terms)
+    fit = live_fit(model, terms)
     is_input = np.tile(lifting.config.reach == 0, 1 + lifting.config.layout.delays)
     kept = np.flatnonzero(~np.r_[False, is_input, np.zeros(terms - 1 - len(is_input), bool)])
     readout = np.eye(terms)[1 : 1 + len(sensors)] * lifting.scale[:, None]
@@ -34,10 +34,7 @@ def full_spectrum(
     lift = partial(_lift_state, lifting, sensors, functions, terms, kept)
     block = np.ix_(kept, kept)
     rows = {name: readout[i, kept] for i, name in enumerate(sensors) if lifting.config.reach[i]}
-    matrix, weight = koopman_matrix(factor, lifting), factor[0, 0]
-    return Spectrum(
-        matrix[block], step, gram_of(factor)[block], residual[block] / weight, rows, lift
-    )
+    return Spectrum(fit.matrix[block], step, fit.gram[block], fit.residual[block], rows, lift)
 
 
 def sensor_spectrum(sensor: TrackedSensor, name: str) -> Spectrum:

@@ -1,4 +1,4 @@
-"""The checkpoint file: a zip of `header.json` and `.npy` members.
+"""The checkpoint file: a zip of `header.json`, `.npy` members and `sparse` ones.
 
 Nothing in it is pickled, and the zip's checksums show damage. In memory a table is its columns,
 named `member.column`.
@@ -17,14 +17,17 @@ from contextlib import contextmanager
 from functools import lru_cache
 from itertools import count
 from pathlib import Path
+from types import ModuleType
 from typing import IO, Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamkoop.checkpoint import sparse
 from streamkoop.errors import DamagedCheckpointError, StreamkoopError, too_new
 from streamkoop.methods.sections import Arrays
 
+_deflate: ModuleType
 try:
     from isal import isal_zlib as _deflate  # The same format, several times as fast.
 except ImportError:  # It is not built for every processor.
@@ -74,6 +77,8 @@ def read(place: Place) -> tuple[Header, Arrays]:
                 # Read whole first: the checksum is only tested at a member's end.
                 array = np.load(io.BytesIO(archive.read(member)), allow_pickle=False)
                 arrays.update(_columns(member.removesuffix(".npy"), array))
+            elif member.endswith(sparse.SUFFIX):
+                arrays[member.removesuffix(sparse.SUFFIX)] = sparse.unpacked(archive.read(member))
     return header, arrays
 
 
@@ -109,10 +114,13 @@ def set_aside(path: Path, reason: Exception) -> None:
 def members(header: Mapping[str, Any], arrays: Arrays) -> Iterator[tuple[str, bytes]]:
     """The zip's names and contents, which are copies."""
     tables: dict[str, Arrays] = defaultdict(dict)
-    for name, array in arrays.items():
-        member, _, field = name.partition(".")
-        tables[member][field] = array
     yield _HEADER, json.dumps({"format": FORMAT, **header}).encode()
+    for name, array in arrays.items():
+        if name.startswith("models/") and (packed := sparse.packed(array)):
+            yield name + sparse.SUFFIX, packed
+        else:
+            member, _, field = name.partition(".")
+            tables[member][field] = array
     for name, columns in tables.items():
         array = columns[""] if "" in columns else _table(columns)
         yield f"{name}.npy", _npy_header(array.dtype, array.shape) + array.tobytes()

@@ -121,9 +121,8 @@ def migrate(header: Header, old: Arrays) -> tuple[Header, Arrays]:
     for model in ("blend", "backtest") * is_fused:
         new[f"models/{model}/experts"] = np.array(_EXPERTS)
     models = {name.split("/")[1]: 1 for name in new if name.startswith("models/")}
-    return header | {"format": 2, "models": models}, new | _readings(old) | _recent(old) | _added(
-        old
-    )
+    new |= _readings(old) | _recent(old) | _added(old)
+    return header | {"format": 2, "models": models}, new | (_filters(new) if is_fused else {})
 
 
 def _renamed(old: Arrays, table: str, old_table: str, fields: str) -> Arrays:
@@ -165,6 +164,42 @@ def _added(old: Arrays) -> Arrays:
         blend |= dict.fromkeys(("disagreement", "distance_between", "regression_share"), zeros)
         added |= {f"models/blend/sensors.{name}": array for name, array in blend.items()}
     return added
+
+
+def _filters(new: Arrays) -> Arrays:
+    """A sensor's own filter also estimated its four neighbours. It keeps its own rows."""
+    prefix, state = "models/kalman/", "bank/filters.state."
+    old = {name.removeprefix(prefix): own for name, own in new.items() if name.startswith(prefix)}
+    count, sensors = len(old["bank/covariances"]), len(old["correlations"])
+    filters = {
+        f"{state}correction": np.zeros(count),
+        "schedule.neighbours": np.array([4 * (sensors > 0)]),
+        "correlations": np.pad(old["correlations"], ((0, 0), (0, 0), (0, -sensors % 4))).astype(
+            "f4"
+        ),
+        f"{state}correlated": np.zeros(count, np.int64),
+    }
+    if sensors:
+        # Four ticks; then coefficients of 1, of those ticks, and of four terms for each neighbour.
+        neighbours = [place for own in range(17, 21) for place in (own, own + 5, own + 10, -1)]
+        places = np.array([0, 5, 10, 10, 15, 16, 21, 26, -1, *neighbours])
+        is_old, added = places >= 0, np.flatnonzero(places < 0)
+        covariances = np.zeros((count, 28, 28))
+        covariances[:, :25, :25] = old["bank/covariances"][:, places][:, :, places]
+        covariances[:, :25, :25] *= np.outer(is_old, is_old)
+        covariances[:, added, added] = old[f"{state}prior_variance"][:, 15:16]
+        filters["bank/covariances"] = covariances
+        for name in ("estimate", "downdate_vector", "prior_variance"):
+            filters[state + name] = vector = np.zeros_like(old[state + name])
+            is_prior = name == "prior_variance"
+            vector[:, :25] = old[state + name][:, np.where(is_old, places, 15)] * (
+                is_old | is_prior
+            )
+        filters[f"{state}update_order"] = 0 * old[f"{state}update_order"]
+        # The ticks that await the smoother are interpolated instead.
+        filters["bank/histories"] = np.zeros((*old["bank/histories"].shape[:3], 1, 8))
+        filters[f"{state}history_start"] = np.repeat(new["core/ticks.closed"], count)
+    return {prefix + name: array for name, array in filters.items()}
 
 
 def _readings(old: Arrays) -> Arrays:

@@ -5,8 +5,10 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import NDArray
 
+from streamkoop._numba.vectors import padded
 from streamkoop.arrays import Ints
 from streamkoop.checkpoint.file import Header
+from streamkoop.fusion.correlations import COUNT
 from streamkoop.ingest.archive import SEGMENT_END
 from streamkoop.methods.fused.experts.regression.state import MAX_INPUTS, new_regression
 from streamkoop.methods.sections import Arrays, state_of
@@ -32,7 +34,6 @@ _LATER_AXIS = {
     "core/recent_ticks.": 1,
     "models/backtest/trials": 1,
     "models/experiments/cells": 2,
-    "models/regression/correlations": 2,
 }
 _SENSOR_KEYS = ("core/waiting.sensor", "core/set_aside.sensor", "core/awaiting_step.sensor")
 _COLUMN_KEYS = (
@@ -109,6 +110,9 @@ def _narrow_regression(arrays: Arrays, new_columns: Ints) -> None:
     arrays[f"{prefix}sensors.columns"] = np.where(inputs == LOST, np.arange(count)[:, None], inputs)
     places = min(count - 1, MAX_INPUTS)
     arrays[f"{prefix}sensors.inputs"] = np.minimum(arrays[f"{prefix}sensors.inputs"], places)
+    kept = arrays[f"{prefix}correlations"][..., np.flatnonzero(new_columns >= 0)]
+    kept[:, COUNT, :1] = arrays[f"{prefix}correlations"][:, COUNT, :1]
+    arrays[f"{prefix}correlations"] = np.pad(kept, ((0, 0), (0, 0), (0, padded(count) - count)))
     # Fewer sensors have fewer terms, and those are the first ones.
     for name, narrow in state_of(new_regression(min(count, MAX_INPUTS + 1), 0)).items():
         if name.endswith(("/grams", "/candidates")):

@@ -55,9 +55,9 @@ def plot(
 
 def _time_axis(estimates: "Estimates", dates: bool | None) -> tuple[Any, str]:
     """plotly knows no zones, so dates are given as the zone's clocks show them."""
-    if not (estimates.epoch if dates is None else dates):
+    if not (estimates._epoch if dates is None else dates):
         return estimates.times, "time (s)"
-    if not (estimates.epoch and (zone := estimates.epoch.tzinfo)):
+    if not (estimates._epoch and (zone := estimates._epoch.tzinfo)):
         return estimates.times_ns.astype("datetime64[ns]").astype("datetime64[us]"), "time"
     local = [datetime.fromtimestamp(time, zone).replace(tzinfo=None) for time in estimates.times]
     return np.array(local, "datetime64[us]"), f"time ({zone})"

@@ -27,8 +27,8 @@ def to_frame(estimates: "Estimates", field: str, dates: bool | None) -> "pd.Data
         remedy = "; give the estimator a horizon" if field.startswith("forecast") else ""
         raise InputError(f"these estimates have no {field}{remedy}")
     index: pd.Index[Any] = pd.Index(estimates.times)
-    if estimates.epoch if dates is None else dates:
-        zone = estimates.epoch.tzinfo if estimates.epoch else None
+    if estimates._epoch if dates is None else dates:
+        zone = estimates._epoch.tzinfo if estimates._epoch else None
         index = pd.to_datetime(estimates.times_ns, unit="ns", utc=True).tz_convert(zone)
     columns = ["anomaly"] if field == "anomaly" else list(estimates.sensors)
     return pd.DataFrame(table, index=index.rename("time"), columns=columns, copy=True)

@@ -52,7 +52,7 @@ def of_estimator(given: Mapping[str, Any], sensors: Collection[str], readings: i
 
 
 def _time(estimates: "Estimates", row: int) -> str:
-    if (epoch := estimates.epoch) is None:
+    if (epoch := estimates._epoch) is None:
         return f"{estimates.times[row]:.15g} s"
     since = timedelta(microseconds=int(estimates.times_ns[row]) // 1000)
     if (offset := epoch.utcoffset()) is None or epoch.tzinfo is None:

@@ -8,16 +8,19 @@ import numpy as np
 
 from streamkoop._numba.decorators import inlined
 from streamkoop._numba.lanes import WIDTH
-from streamkoop._numba.records import Table, aligned_zeros, resized
+from streamkoop._numba.records import Table, aligned_zeros, column, resized
 from streamkoop._numba.vectors import padded
 from streamkoop.arrays import Floats, Ints
 from streamkoop.fusion.dynamics import MAX_TERMS
-from streamkoop.fusion.filter_state import MAX_HISTORY, MAX_LENGTH, FilterRecord, KalmanFilter
+from streamkoop.fusion.filter_state import (
+    MAX_HISTORY,
+    MAX_LENGTH,
+    NEIGHBOUR_TERMS,
+    FilterRecord,
+    KalmanFilter,
+)
 from streamkoop.fusion.functions import MAX_FILTERED, MAX_FUNCTIONS
 from streamkoop.models.monomials import monomials, recipe
-
-NEIGHBOURS = 4
-"""With too many sensors for one filter, each gets its own, which also sees this many others."""
 
 
 class FilterDesign(NamedTuple):
@@ -34,6 +37,8 @@ def designs(sensors: int, degree: int = 0, functions: int = 0) -> list[FilterDes
     A filter costs the square of its coefficient count, so more sensors get fewer terms. With a
     `degree`, the flow has the user's monomials and functions in place of its own, if they fit.
     """
+    if sensors > MAX_FILTERED:
+        return [FilterDesign(4, 1, False, (1e-2, 0.0, 0.0, 0.3))]
     lags = {1: 16, 2: 8}.get(sensors, 4 if sensors <= 6 else 3)
     linear = FilterDesign(lags, 1, False, (1e-3, 0.0, 0.0, 0.18))
     flow = FilterDesign(3, 2, True, (2e-3, 1.0, 30.0, 0.45))
@@ -42,10 +47,15 @@ def designs(sensors: int, degree: int = 0, functions: int = 0) -> list[FilterDes
     )
     terms = math.comb(sensors + degree, degree) + functions
     fits = terms <= MAX_TERMS and functions <= MAX_FUNCTIONS
-    if degree and fits and sensors <= MAX_FILTERED and sensors * (flow.lags + terms) <= MAX_LENGTH:
+    if degree and fits and sensors * (flow.lags + terms) <= MAX_LENGTH:
         flow = flow._replace(degree=degree, functions=functions)
         return [linear, flow, polynomial][: 3 if sensors <= 6 else 2]
     return [linear, flow, polynomial] if sensors <= 6 else [linear]
+
+
+def neighbour_count(sensors: int) -> int:
+    """With too many sensors for one filter, each gets its own, which also sees this many others."""
+    return 0 if sensors <= MAX_FILTERED else 6 if sensors <= 32 else 4
 
 
 class FilterBank(NamedTuple):
@@ -66,25 +76,32 @@ def new_bank(
     old: FilterBank | None = None,
     history: int = MAX_HISTORY,
     terms: tuple[int, int] = (0, 0),
+    neighbours: int = 0,
 ) -> FilterBank:
     """Filters for these of the estimator's sensors, all still to be started.
 
-    `terms` is the degree and the number of functions of the user's dictionary.
+    `terms` is the degree and the number of functions of the user's dictionary. More than
+    `MAX_FILTERED` sensors need `neighbours`.
     """
     numbered = list(enumerate(designs(len(columns), *terms) if columns else [], first_expert))
-    if len(columns) <= MAX_FILTERED:
-        plans = [(list(columns), len(columns), *design) for design in numbered]
+    if not neighbours:
+        filters = FilterRecord.table(len(numbered))
+        for index, (expert, design) in enumerate(numbered):
+            _configure(filters[index : index + 1], [list(columns)], 0, expert, design)
     else:
-        plans = [(_with_neighbours(column, columns, old), 1, *numbered[0]) for column in columns]
-    filters = FilterRecord.table(len(plans))
-    for record, plan in zip(filters, plans, strict=True):
-        _configure(record, *plan)
-    length = max((padded(record.config.length) for record in filters), default=0)
-    sensors = max((record.model.config.sensors for record in filters), default=0)
-    states = max((record.model.config.states for record in filters), default=0)
-    shapes = (length, length), (history, 3, sensors, padded(states) + WIDTH)
+        filters, known = FilterRecord.table(len(columns)), _neighbours_by_sensor(old)
+        members = [
+            _with_neighbours(place, columns, known.get(own, []), neighbours)
+            for place, own in enumerate(columns)
+        ]
+        _configure(filters, members, neighbours, *numbered[0])
+    length, sensors, states = (
+        int(column(filters, name).max(initial=0))
+        for name in ("config.length", "model.config.sensors", "model.config.states")
+    )
+    shapes = (padded(length),) * 2, (history, 3, sensors, padded(states) + WIDTH)
     return FilterBank(
-        filters, *(aligned_zeros((len(plans), *shape), np.dtype(float)) for shape in shapes)
+        filters, *(aligned_zeros((len(filters), *shape), np.dtype(float)) for shape in shapes)
     )
 
 
@@ -94,14 +111,14 @@ def inherit(bank: FilterBank, old: FilterBank, started_by: int) -> None:
     Not from one started after `started_by`: what it learned without the newcomer would mislead.
     """
     predecessors = {
-        (record.config.expert, column): index
-        for index, record in enumerate(old.filters)
-        for column in _columns(record)[: record.config.outputs]
+        (old.filters[index].config.expert, own): index
+        for index in np.flatnonzero(column(old.filters, "state.started") <= started_by).tolist()
+        for own in _columns(old.filters[index])
     }
-    for index, record in enumerate(bank.filters):
-        keys = [(record.config.expert, own) for own in _columns(record)[: record.config.outputs]]
+    for index, record in enumerate(bank.filters if predecessors else ()):
+        keys = [(record.config.expert, own) for own in _columns(record)]
         source = next((predecessors[key] for key in keys if key in predecessors), None)
-        if source is None or old.filters[source].state.started > started_by:
+        if source is None:
             continue
         before = old.filters[source]
         state, learned = record.state, before.state
@@ -140,38 +157,53 @@ def _narrow_priors(record: FilterRecord, before: FilterRecord, covariance: Float
         covariance[row, row] *= min(1.0, before.state.process_noise[old, old] / prior)
 
 
-def _with_neighbours(column: int, columns: Sequence[int], old: FilterBank | None) -> list[int]:
-    """The sensor and its neighbours: those that it had, or at first those next to it."""
-    known: list[int] = []
-    for record in old.filters if old else ():
-        if record.config.outputs == 1 and record.state.columns[0] == column:
-            known = [other for other in _columns(record) if other >= 0]
-            break
-    place = columns.index(column)
-    nearest = sorted(range(len(columns)), key=lambda index: abs(index - place))
-    return list(dict.fromkeys([*known, *(columns[index] for index in nearest)]))[: 1 + NEIGHBOURS]
+def _neighbours_by_sensor(bank: FilterBank | None) -> dict[int, list[int]]:
+    if bank is None or not (count := column(bank.filters, "config.neighbours").max(initial=0)):
+        return {}
+    members = column(bank.filters, "state.columns")[:, : 1 + count].tolist()
+    return {own: others for own, *others in members}
+
+
+def _with_neighbours(place: int, columns: Sequence[int], known: list[int], count: int) -> list[int]:
+    """The sensor, then the neighbours that it had, or at first those next to it."""
+    around = range(max(place - count, 0), min(place + count + 1, len(columns)))
+    nearest = (columns[index] for index in sorted(around, key=lambda index: abs(index - place)))
+    kept = (other for other in known if other >= 0)
+    return list(dict.fromkeys([columns[place], *kept, *nearest]))[: 1 + count]
 
 
 def _configure(
-    record: FilterRecord, columns: list[int], outputs: int, expert: int, design: FilterDesign
+    filters: Table[FilterRecord],
+    members: list[list[int]],
+    neighbours: int,
+    expert: int,
+    design: FilterDesign,
 ) -> None:
-    model, config, sensors = record.model.config, record.config, len(columns)
+    """Filters of one design. Each has a list of its sensors' columns, and then its neighbours'."""
+    record, sensors = filters[0], len(members[0]) - neighbours
+    model, config = record.model.config, record.config
     steps = recipe(monomials(sensors, design.degree))
     model.sensors, model.states, model.is_flow = sensors, sensors * design.lags, design.is_flow
     model.monomials, model.recipe[: len(steps)] = len(steps), steps
-    model.functions = design.functions
-    model.terms = len(steps) + (design.functions if design.is_flow else model.states - sensors)
-    config.expert, config.outputs = expert, outputs
+    model.functions, model.exogenous = design.functions, NEIGHBOUR_TERMS * neighbours
+    further = design.functions if design.is_flow else model.states - sensors
+    model.terms = len(steps) + further + model.exogenous
+    config.expert, config.neighbours = expert, neighbours
     config.length = model.states + sensors * model.terms
-    own = config.hyperparameters
-    own.prior_variance, own.degree_decay, own.second_order_weight, own.noise_learning_rate = (
-        design.hyperparameters
-    )
-    record.state.columns[:sensors], record.state.update_order[:sensors] = columns, range(sensors)
+    column(filters, "config.hyperparameters")[0] = design.hyperparameters
+    for name in ("config", "model.config"):
+        column(filters, name)[1:] = column(filters, name)[0]
+    column(filters, "state.columns")[:, : sensors + neighbours] = members
+    column(filters, "state.update_order")[:, :sensors] = range(sensors)
 
 
 def _columns(record: FilterRecord) -> list[int]:
-    return [int(column) for column in record.state.columns[: record.model.config.sensors]]
+    return list(record.state.columns[: record.model.config.sensors].tolist())
+
+
+def _neighbours(record: FilterRecord) -> list[int]:
+    others = record.state.columns[record.model.config.sensors :][: record.config.neighbours]
+    return list(others.tolist())
 
 
 def _labels(record: FilterRecord) -> list[Hashable]:
@@ -181,10 +213,15 @@ def _labels(record: FilterRecord) -> list[Hashable]:
     products: list[tuple[int, ...]] = [()]
     for earlier, variable in model.recipe[1 : model.monomials].tolist():
         products.append(tuple(sorted((*products[earlier], columns[variable]))))
-    delayed = states[model.sensors :][: model.terms - model.monomials - model.functions]
+    delayed = states[model.sensors :][: 0 if model.is_flow else None]
     # A function is standardised over the filter's sensors, so it is another term among others.
     functions = [("function", number, model.sensors) for number in range(model.functions)]
-    terms = [*products, *functions, *(("earlier", state) for state in delayed)]
+    given = [
+        ("earlier", (other, lag)) if lag else (other,)
+        for other in _neighbours(record)
+        for lag in (*range(NEIGHBOUR_TERMS - 1), -1)
+    ]
+    terms = [*products, *functions, *(("earlier", state) for state in delayed), *given]
     return [*states, *((target, term) for target in columns for term in terms)]
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from streamkoop._numba.decorators import kernel
 from streamkoop._numba.records import Record
-from streamkoop._numba.vectors import dot, fill
+from streamkoop._numba.vectors import add_scaled, dot, fill
 from streamkoop.arrays import Floats
 
 HOLD = 0
@@ -61,6 +61,17 @@ def forget(blend: Blend) -> None:
 
 
 @kernel
+def withdraw(blend: Blend, expert: int, heir: int) -> None:
+    """An expert will only hold from now on. Its weight passes to another."""
+    blend.weights[heir] += blend.weights[expert]
+    blend.weights[expert] = 0.0
+    for other in range(MAX_EXPERTS):
+        blend.moments[expert, other] = blend.moments[other, expert] = blend.moments[HOLD, other]
+    blend.moments[expert, expert] = blend.moments[HOLD, expert] = blend.moments[HOLD, HOLD]
+    blend.moments[expert, HOLD] = blend.moments[HOLD, HOLD]
+
+
+@kernel
 def score(blend: Blend, errors: Floats, memory: float) -> None:
     """Learn from each expert's error on one reading. `errors` is overwritten."""
     experts = len(errors)
@@ -75,9 +86,8 @@ def score(blend: Blend, errors: Floats, memory: float) -> None:
     for expert in range(experts):
         errors[expert] = min(max(errors[expert] * unit, -1e6), 1e6)
     for expert in range(experts):
-        for other in range(experts):
-            blend.moments[expert, other] += rate * (
-                errors[expert] * errors[other] - blend.moments[expert, other]
-            )
+        moments = blend.moments[expert]
+        add_scaled(-rate, moments, moments)
+        add_scaled(rate * errors[expert], errors, moments)
     if blend.count >= TRUSTED:
         _shift_weights(blend, experts)

@@ -4,6 +4,8 @@ The state is the last few ticks of a few standardised sensors, newest first. φ 
 of the newest tick, then the earlier ticks as they are. In a *flow* it has no earlier ticks, W
 is the generator's, and φ is averaged along the step as Runge–Kutta does. That is exact to
 fourth order for a polynomial vector field, which no polynomial map is.
+
+φ may end with *exogenous* terms, which the caller writes to `work.features` before each step.
 """
 
 from typing import Annotated
@@ -26,6 +28,7 @@ class DynamicsConfig(Record):
     monomials: int
     functions: int
     """The user's own terms, which only a flow has, follow the monomials."""
+    exogenous: int
     terms: int
     is_flow: bool
     recipe: Annotated[Ints, MAX_TERMS, 2]
@@ -81,7 +84,7 @@ def advance(model: Dynamics, coefficients: Floats, state: Floats) -> None:
     _lift_at(model, state, 0.0)
     newest = config.monomials + config.functions
     copy(work.lifted[:newest], features)
-    copy(state[sensors : sensors + config.terms - newest], features[newest:])
+    copy(state[sensors : sensors + config.terms - config.exogenous - newest], features[newest:])
     if config.is_flow:
         # Kutta's classic stages, weighted 1, 2, 2, 1, kept as a running mean.
         for share, weight in ((0.5, 2.0 / 3.0), (0.5, 2.0 / 5.0), (1.0, 1.0 / 6.0)):
@@ -115,7 +118,8 @@ def linearise(model: Dynamics, coefficients: Floats, state: Floats, jacobian: Fl
         copy(adjoint[1 : 1 + sensors], jacobian[sensor])
         copy(adjoint[1 : 1 + sensors], slopes[sensor])
         jacobian[sensor, sensor] += 1.0
-        copy(own[config.monomials + config.functions : config.terms], jacobian[sensor, sensors:])
+        delayed = own[config.monomials + config.functions : config.terms - config.exogenous]
+        copy(delayed, jacobian[sensor, sensors:])
     for index in range(sensors if config.functions else 0):
         at_point = work.lifted[config.monomials : config.terms]
         functions.differentiate(work.functions, work.point[:sensors], at_point, index)

@@ -10,6 +10,8 @@ from streamkoop.fusion.functions import MAX_FILTERED
 MAX_LENGTH = 288
 MAX_HISTORY = 128
 """The most ticks that a filter keeps for the smoother."""
+NEIGHBOUR_TERMS = 4
+"""A neighbour's last three ticks, and its latest `correction`."""
 
 JACOBIAN, GAIN, COVARIANCE = range(3)
 """The rows that the history holds for each tick and sensor: of F, of Kᵀ and of P."""
@@ -40,8 +42,8 @@ class FilterConfig(Record):
     hyperparameters: Hyperparameters
     expert: int
     """Its place among the estimates that are blended."""
-    outputs: int
-    """It estimates this many of its sensors, the first ones. The rest only inform it."""
+    neighbours: int
+    """Sensors that other filters estimate. Their last few ticks are its exogenous terms."""
     length: int
     """Of `estimate`."""
 
@@ -62,13 +64,17 @@ class FilterState(Record):
     """The coefficients' block of P has yet to lose this vector's outer product. The block is too
     large for the nearest cache, so that waits for the next pass over it."""
     columns: Annotated[Ints, MAX_FILTERED]
-    """By sensor, its column in the estimator."""
+    """By sensor, and then by neighbour, its column in the estimator."""
     update_order: Annotated[Ints, MAX_FILTERED]
     """The sensors, fastest first."""
     is_input: Annotated[Ints, MAX_FILTERED]
     """By sensor, whether its value is given at every tick and is not to be modelled."""
+    correction: float
+    """How far the last tick's readings moved its estimate of the first sensor."""
     started: int
     """The estimator's age, in ticks, when the filter last started from nothing."""
+    correlated: int
+    """That age when its sensor was last correlated with the others."""
     history_start: int
     """The first tick of the history's unbroken part."""
 

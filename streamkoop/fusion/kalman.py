@@ -48,7 +48,7 @@ def predict(kalman: KalmanFilter, tick: int) -> None:
     for sensor in range(model.config.sensors):
         copy(kalman.covariance[sensor, :states], saved[COVARIANCE, sensor])
         saved[COVARIANCE, sensor, FILTERED] = x[sensor]
-        saved[GAIN, sensor, PRECISION] = 0.0
+        fill(saved[GAIN, sensor], 0.0)
     dynamics.advance(model, x[states:], x)
     dynamics.linearise(model, x[states:], x, saved[JACOBIAN])
     _multiply_by_jacobian(kalman, saved[JACOBIAN])

@@ -24,7 +24,7 @@ def reset_state(kalman: KalmanFilter, sensor: int, value: float) -> None:
 @kernel
 def reset_sensor(kalman: KalmanFilter, sensor: int, value: float) -> None:
     """Forget all that involves one sensor."""
-    state, p, model = kalman.state, kalman.covariance, kalman.model.config
+    state, model = kalman.state, kalman.model.config
     hyperparameters, is_input = kalman.config.hyperparameters, state.is_input[sensor]
     reset_state(kalman, sensor, value)
     for other in range(model.sensors):
@@ -45,10 +45,16 @@ def reset_sensor(kalman: KalmanFilter, sensor: int, value: float) -> None:
             if target == sensor:
                 state.prior_variance[index] = 0.0 if is_input else variance
             if target == sensor or involved:
-                state.estimate[index] = state.downdate_vector[index] = 0.0
-                for other in range(kalman.config.length):
-                    p[index, other] = p[other, index] = 0.0
-                p[index, index] = state.prior_variance[index]
+                reset_coefficient(kalman, index)
+
+
+@kernel
+def reset_coefficient(kalman: KalmanFilter, index: int) -> None:
+    state, p = kalman.state, kalman.covariance
+    state.estimate[index] = state.downdate_vector[index] = 0.0
+    for other in range(kalman.config.length):
+        p[index, other] = p[other, index] = 0.0
+    p[index, index] = state.prior_variance[index]
 
 
 @kernel

@@ -111,7 +111,7 @@ class Method(ABC):
             return saved
 
         def check_edmd(saved: Arrays) -> Arrays:
-            check_range("live", saved["progress.live"], 0, len(self.edmd.factors) - 1)
+            check_range("live", saved["progress.live"], 0, min(len(self.edmd.window), 1))
             return saved
 
         def check_kinds(saved: Arrays) -> Arrays:

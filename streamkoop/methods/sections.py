@@ -62,7 +62,12 @@ def fill_from(saved: Arrays, targets: Arrays) -> None:
             raise ValueError(
                 f"{name} is {found.dtype} {found.shape}, not {target.dtype} {target.shape}"
             )
-        target[...] = found
+        overwrite(target, found)
+
+
+def overwrite(target: NDArray[Any], source: NDArray[Any]) -> None:
+    """Zeros that are left unwritten take no memory, and a large model is mostly zeros."""
+    np.copyto(target, source, where=target.size < 100_000 or target != source)
 
 
 def check_range(name: str, values: ArrayLike, least: ArrayLike, most: ArrayLike) -> None:

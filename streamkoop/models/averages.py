@@ -7,11 +7,11 @@ last 512, and so on. The signal's recent increments fill in the ticks between.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamkoop._numba.decorators import kernel
+from streamkoop._numba.lanes import WIDTH, load, shorten, store
 from streamkoop._numba.vectors import copy, fill
-from streamkoop.arrays import Floats
+from streamkoop.arrays import Floats, Singles
 
 SPANS = (1.0, 2.0, 6.0, 18.0, 54.0, 162.0, 1000.0)
 """In ticks. The first is the value itself."""
@@ -19,6 +19,8 @@ CHANNELS = len(SPANS)
 LEVELS, ROWS, THINNING_BITS = 7, 64, 3
 EXACT_TICKS = 10_752
 """Enough to reach 10,000 ticks back from the nearest snapshot."""
+YOUNG_TICKS = 1024
+"""Later snapshots are rounded. On fewer rows, rounding could decide between a model's terms."""
 _RATES = 1.0 / np.array(SPANS)
 
 
@@ -29,7 +31,7 @@ class MovingAverages(NamedTuple):
     """(signals, CHANNELS)."""
     snapshots: Floats
     """(signals, LEVELS·ROWS, CHANNELS)."""
-    increments: NDArray[np.float32]
+    increments: Singles
     """(signals, ticks): a ring."""
 
 
@@ -52,8 +54,12 @@ def push(averages: MovingAverages, signal: int, tick: int, value: float) -> None
     if kept:
         averages.increments[signal, tick % kept] = min(max(value - now[0], -1e38), 1e38)
     _advance(now, value)
+    is_young = tick < YOUNG_TICKS
     for level in range(LEVELS):
-        copy(now, averages.snapshots[signal, level * ROWS + tick % ROWS])
+        snapshot = averages.snapshots[signal, level * ROWS + tick % ROWS]
+        for first in (0, CHANNELS - WIDTH):
+            channels = load(now, first)
+            store(snapshot, first, channels if is_young else shorten(channels))
         if tick % (1 << THINNING_BITS):
             break
         tick >>= THINNING_BITS

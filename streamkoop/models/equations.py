@@ -18,6 +18,10 @@ DOUBTFUL, CLEAR = 2000.0, 10.0
 class Equations(dict[str, dict[str, float]]):
     """By sensor, its rate of change per second as a coefficient for each term. Prints as equations.
 
+    `Estimator.equations` returns it. It is a dict of dicts: `equations["y"]["x*z"]`.
+
+    Examples
+    --------
     >>> print(Equations({"x": {"1": 0.5, "x": -2.0, "x*y": 1.0}, "y": {}}))
     dx/dt = 0.5 - 2 x + 1 x*y
     dy/dt = 0

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from streamkoop.arrays import Complexes, Floats
+from streamkoop.errors import needs_extra
+
 if TYPE_CHECKING:
     import pandas as pd
-
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
 
 MOST_DAMPING = 0.5
 """An oscillation that is damped more than this makes next to no resonance."""
@@ -123,8 +123,11 @@ class Spectrum:
         return np.asarray(self._lift(states) @ self._decomposition[1].T)
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row a mode, with its amplitude in each sensor. Needs pandas."""
-        import pandas as pd
+        """A row a mode, with its amplitude in each sensor. Needs the `pandas` extra."""
+        try:
+            import pandas as pd
+        except ImportError:
+            raise needs_extra("to_frame", "pandas") from None
 
         figures = {
             "frequency": self.frequencies,

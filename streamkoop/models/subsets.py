@@ -21,7 +21,7 @@ from streamkoop._numba.lanes import (
     spread,
     store,
 )
-from streamkoop._numba.records import Record, Table, aligned_zeros
+from streamkoop._numba.records import Record, Table, aligned_zeros, lazy_zeros
 from streamkoop._numba.vectors import add_rows, add_scaled, copy, dot, fill, padded
 from streamkoop.arrays import Floats, Ints
 
@@ -78,7 +78,10 @@ def new_fits(count: int, terms: int) -> SubsetFits:
         aligned_zeros((rows, width), np.dtype(float)) for rows in (terms, terms, _SPARE_ROWS + 1)
     )
     work = SubsetWorkspace(covariances, factor, vectors, np.zeros(terms, np.int64))
-    grams, candidates = np.zeros((count, _place(terms, 0))), np.zeros((count, CANDIDATES, terms))
+    grams, candidates = (
+        lazy_zeros((count, _place(terms, 0))),
+        lazy_zeros((count, CANDIDATES, terms)),
+    )
     return SubsetFits(TermPrior.table(terms), FitProgress.table(count), grams, candidates, work)
 
 
@@ -91,9 +94,10 @@ def _place(row: int, column: int) -> int:
 @kernel
 def reset(fits: SubsetFits, fit: int) -> None:
     progress = fits.progress[fit]
+    if progress.rows:  # Memory that has never been written to takes no room.
+        fill(fits.grams[fit], 0.0)
+        fill(fits.candidates[fit], 0.0)
     progress.rows, progress.solved_rows, progress.weight, progress.total = 0, 0, 0.0, 0.0
-    fill(fits.grams[fit], 0.0)
-    fill(fits.candidates[fit], 0.0)
 
 
 @kernel
@@ -117,6 +121,8 @@ def add_row(fits: SubsetFits, fit: int, row: Floats, weight: float, memory: floa
 @kernel
 def replace_term(fits: SubsetFits, fit: int, term: int, value: float) -> None:
     """Give a term a new meaning. It counts as having been `value` in every row so far."""
+    if not fits.progress[fit].rows:
+        return
     gram = fits.grams[fit]
     old_mean = gram[_place(term, CONSTANT)] / (gram[_place(CONSTANT, CONSTANT)] or 1.0)
     for other in range(fits.candidates.shape[2]):

@@ -3,14 +3,14 @@
 import math
 from typing import Any
 
-from streamkoop._numba.decorators import entry
+from streamkoop._numba.decorators import hot_entry
 from streamkoop.settings import KINDS, Settings
 from streamkoop.signals import kinds
 from streamkoop.signals.kinds import DISCRETE, SignalKind
 from streamkoop.signals.levels import MAX_LEVELS
 
 
-@entry
+@hot_entry
 def _summary(kind: SignalKind) -> tuple[int, tuple[float, float]]:
     return kinds.kind_of(kind), kinds.bounds(kind)
 
@@ -23,9 +23,9 @@ def declared(name: str, settings: Settings) -> dict[str, Any]:
 
 def found(kind: SignalKind) -> dict[str, Any]:
     number, bounds = _summary(kind)
-    count = kind.levels.count if number == DISCRETE and kind.levels.count <= MAX_LEVELS else 0
+    is_listed = number == DISCRETE and kind.levels.count <= MAX_LEVELS
     return {
         "kind": KINDS[number],
-        "levels": tuple(kind.levels.values[:count].tolist()),
+        "levels": tuple(kind.levels.values[: kind.levels.count].tolist()) if is_listed else (),
         "bounds": tuple(None if math.isinf(end) else end for end in bounds),
     }

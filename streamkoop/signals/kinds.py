@@ -36,14 +36,14 @@ class SignalKind(Record):
     """A counter's latest totals, below which the next may not be."""
 
 
-def declare(config: KindConfig, name: str, settings: Settings) -> None:
+def declaration(name: str, settings: Settings) -> tuple[int, bool, float, float]:
+    """The fields of the sensor's `KindConfig`."""
     kind = settings.kind_of(name)
-    config.declared = KINDS.index(kind) if kind else UNDECLARED
-    config.is_held = settings.is_held(name)
     open_end = math.inf if kind == "continuous" else math.nan
     low, high = bounds = settings.bounds_of(name) or (-open_end, open_end)
     open_end = math.inf if tuple(bounds) == (None, None) else open_end
-    config.low, config.high = -open_end if low is None else low, open_end if high is None else high
+    ends = -open_end if low is None else low, open_end if high is None else high
+    return KINDS.index(kind) if kind else UNDECLARED, settings.is_held(name), *ends
 
 
 @kernel

@@ -47,7 +47,7 @@ def run_both(compiled, design, ticks=25):
 
 @pytest.mark.parametrize(
     ("sensors", "design"),
-    [*((n, design) for n in (1, 2, 3, 5) for design in range(3)), (7, LINEAR), (9, LINEAR)],
+    [*((n, design) for n in (1, 2, 3, 5) for design in range(3)), (7, LINEAR)],
 )
 def test_each_filter_equals_its_dense_twin(sensors, design):
     compiled = started(design, sensors)
@@ -57,6 +57,27 @@ def test_each_filter_equals_its_dense_twin(sensors, design):
     pending = compiled.state.downdate_vector[:length] * (np.arange(length) >= twin.states)
     found = np.triu(compiled.covariance[:length, :length] - np.outer(pending, pending))
     np.testing.assert_allclose(found, np.triu(twin.p), atol=1e-9)
+
+
+def test_a_filter_with_neighbours_equals_its_dense_twin():
+    class Driven(naive.JointKalmanFilter):
+        def change(self, state, w):
+            return w @ np.r_[1, state, given]
+
+    compiled = filter_at(new_bank(range(9), neighbours=4), 0)
+    compiled.model.low[:], compiled.model.high[:] = -99, 99
+    reset_sensor(compiled, 0, 0.1)
+    state, rng = compiled.state, np.random.default_rng(0)
+    noises = state.process_noise[:1, :1], state.measurement_noise[:1]
+    twin = Driven(1, 4, 1, state.estimate[:25], compiled.covariance[:25, :25], *noises, 0.0)
+    for tick in range(1, 40):
+        compiled.model.work.features[5:21] = given = rng.normal(size=16)
+        predict(compiled, tick)
+        twin.predict()
+        if tick % 3 == 0:
+            update(compiled, tick, 0, given[0], 0.4)
+            twin.update(0, given[0], 0.4)
+    np.testing.assert_allclose(state.estimate[:25], twin.x, atol=1e-9)
 
 
 @pytest.mark.parametrize("design", [LINEAR, FLOW, POLYNOMIAL])
@@ -71,9 +92,9 @@ def test_with_known_coefficients_the_smoother_equals_rauch_tung_striebel(design)
 
 
 def test_with_fixed_coefficients_it_is_the_filter_that_knows_them():
-    paused, known = started(LINEAR, 9), started(LINEAR, 9)
+    paused, known = started(LINEAR, 5), started(LINEAR, 5)
     for compiled in (paused, known):
-        run_both(compiled, designs(9)[LINEAR], ticks=4)
+        run_both(compiled, designs(5)[LINEAR], ticks=4)
         compiled.config.hyperparameters.second_order_weight = 0.0
         fix_coefficients(compiled)
     length, states = known.config.length, known.model.config.states

@@ -41,8 +41,8 @@ def test_a_step_is_followed_at_each_spans_rate():
 def test_each_of_the_last_10_000_ticks_is_recalled(expected, newest):
     own, ticks = pushed(WALK[: newest + 1], EXACT_TICKS), range(max(newest - 10_000, 0), newest + 1)
     found = recalled(own, ticks, newest)
-    np.testing.assert_allclose(found[-64:], expected[ticks][-64:], rtol=0, atol=1e-10)
-    # Older ticks are rebuilt from increments in single precision.
+    np.testing.assert_allclose(found[-64:], expected[ticks][-64:], rtol=2**-24, atol=1e-10)
+    # Older ticks are rebuilt from increments, whose rounding errors add up.
     np.testing.assert_allclose(found, expected[ticks], rtol=0, atol=1e-5)
 
 

@@ -20,6 +20,7 @@ from streamkoop.ingest.times import NO_TIME
 from streamkoop.methods.fused.experts import COUNT
 from streamkoop.methods.fused.state import Fusion
 from streamkoop.methods.per_sensor.reconstruction import Reconstruction
+from streamkoop.methods.per_sensor.sensor import is_constant
 from streamkoop.records import VALUE
 
 BUCKETS = ((1, 2, 7), (3, 6, 13), (12, 20, 23), (48, 80, 97), (192, 256, 401))
@@ -131,6 +132,8 @@ def score_trials(backtest: Backtest, base: Reconstruction, fusion: Fusion) -> No
             continue
         made = backtest.ticks[row, MADE]
         for column in range(len(fusion.sensors)):
+            if is_constant(base.sensors[column]):
+                continue
             measurement, trial = fusion.sensors[column].work, backtest.trials[row, column]
             score = backtest.scores[column * len(backtest.config) + number]
             scored = score.blend.count > 0 and score.trial == made

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from streamkoop._numba.decorators import kernel
-from streamkoop._numba.vectors import copy
+from streamkoop._numba.vectors import copy, fill
 from streamkoop.arrays import Floats
 from streamkoop.fusion import blend as blends
 from streamkoop.fusion import intervals
@@ -15,6 +15,7 @@ from streamkoop.methods.fused.experts import COUNT
 from streamkoop.methods.fused.state import REGRESSION, BlendedSensor, Fusion
 from streamkoop.methods.per_sensor import reconstruction
 from streamkoop.methods.per_sensor.reconstruction import Reconstruction
+from streamkoop.methods.per_sensor.sensor import is_constant
 from streamkoop.methods.per_sensor.statistics import unfollowed_trend
 from streamkoop.output import HELD, MODELLED, STALE
 from streamkoop.records import QUALITY, SD, VALUE
@@ -32,6 +33,9 @@ def _ask_experts(
     experts.write_forecast(states, base, fusion, lead, out)
     for column in range(len(base.sensors)):
         blended = fusion.sensors[column]
+        if is_constant(base.sensors[column]):
+            fill(out[column], blended.nowcasts[HOLD])
+            continue
         blending.clip(out[column], blended.blend, base.sensors[column])
         # The other experts' forecasts start from nowcasts that the regression has overruled.
         for expert in range(COUNT if blended.overdue_ticks else 0):

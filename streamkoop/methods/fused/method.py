@@ -61,7 +61,7 @@ class FusedMethod(Method):
         self._gather_states()
 
     def influences(self) -> Floats:
-        known = (expert.influences() for expert in self.experts)
+        known = (expert.influences(self.base) for expert in self.experts)
         return next((shares for shares in known if shares is not None), super().influences())
 
     def equations(self) -> Equations:

@@ -11,8 +11,6 @@ from streamkoop.methods.fused.scaling import ScaledSensor
 
 HANKEL, LINEAR_FILTER, FLOW, POLYNOMIAL, REGRESSION, EDMD = range(1, 7)
 """With HOLD, the places in the blend of the estimates that other code refers to."""
-FEW_SENSORS = 12
-"""Up to so many, no model that has weight puts its learning off for the sake of speed."""
 SLOW_TICKS = 1.5
 """A sensor with a shorter period has no ticks to fill: the filters serve it until it is overdue."""
 

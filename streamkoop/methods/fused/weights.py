@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamkoop.arrays import Floats
 from streamkoop.fusion.blend import HOLD
 from streamkoop.methods.fused.experts import COUNT, NAMES
 from streamkoop.methods.sections import Arrays, Section, check_range
@@ -38,11 +39,18 @@ def blend_section(
                 own[key] = own[key].take(order, axis)
             if key.endswith("weights"):
                 own[key] *= is_known
-                lost = [place for place, name in enumerate(stored) if place not in order]
-                own[key][..., HOLD] += saved[key][..., lost].sum(axis=-1)
+                own[key] = _handed_on(own[key], saved[key].sum(axis=-1) - own[key].sum(axis=-1))
         return own
 
     return Section(name, arrays, prepare, needs=("scaling",))
+
+
+def _handed_on(weights: Floats, lost: Floats) -> Floats:
+    """The weight of experts that are gone passes to the others, or else to holding."""
+    left, lost = weights.sum(axis=-1), lost * (lost > 1e-12)
+    weights = weights * (1.0 + lost / np.where(left > 0, left, np.inf))[..., None]
+    weights[..., HOLD] += lost * (left == 0)
+    return weights
 
 
 def _in_use(array: NDArray[Any], axes: int) -> NDArray[Any]:

@@ -42,7 +42,7 @@ def _edmd_forecasts(state: Reconstruction, model: Edmd, index: int, planned: boo
     if planned:
         return model.progress.ready
     # Any short arc fits a polynomial, so a young model's small error proves little.
-    proven = model.progress.rows > PROVEN_ROWS_PER_TERM * len(model.previous)
+    proven = model.progress.rows > PROVEN_ROWS_PER_TERM * edmd.terms_per_fit(model)
     ready = proven or (model.progress.ready and not sensors.is_modelled(state.sensors[index]))
     return ready and bool(model.misfit[index] < EXPLAINED * model.motion[index])
 

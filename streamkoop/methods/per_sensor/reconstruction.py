@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamkoop._numba.decorators import kernel
-from streamkoop._numba.records import Record, Table, resized
+from streamkoop._numba.records import Record, Table, column, resized
 from streamkoop._numba.vectors import copy
 from streamkoop.arrays import Floats, Ints
 from streamkoop.ingest.outliers import REVIEW_AT
@@ -93,15 +93,17 @@ def widened(state: Reconstruction, names: Sequence[str], settings: Settings) -> 
     """With a column for each name. Those that it has already come first."""
     known, count = len(state.sensors), len(names)
     table = resized(state.sensors, count)
-    for index, name in enumerate(names[known:], known):
-        config, clock = table[index].config, table[index].clock
-        config.on_change, config.max_order = settings.is_held(name), settings.delays
-        kinds.declare(table[index].kind.config, name, settings)
-        config.memory = settings.fading() * SECOND
-        clock.config.period_declared = name in settings.periods
-        clock.period = nanoseconds(settings.periods.get(name, 0))
-        clock.config.dead_time_declared = name in settings.dead_times
-        clock.dead_time = nanoseconds(settings.dead_times.get(name, 0))
+    new, added = table[known:], names[known:]
+    for field, values in {
+        "config.on_change": [settings.is_held(name) for name in added],
+        "config.max_order": settings.delays,
+        "config.memory": settings.fading() * SECOND,
+        "kind.config": [kinds.declaration(name, settings) for name in added],
+    }.items():
+        column(new, field)[:] = values
+    for field, declared in (("period", settings.periods), ("dead_time", settings.dead_times)):
+        column(new, f"clock.config.{field}_declared")[:] = [name in declared for name in added]
+        column(new, f"clock.{field}")[:] = [nanoseconds(declared.get(name, 0)) for name in added]
     absent = np.zeros((HISTORY, OFFSET + 1, count - known))
     absent[:, VALUE], absent[:, SD], absent[:, QUALITY] = np.nan, np.nan, ABSENT
     return Reconstruction(

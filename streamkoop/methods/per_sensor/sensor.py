@@ -72,6 +72,12 @@ def period_or_guess(sensor: TrackedSensor, step: int) -> float:
 
 
 @kernel
+def is_constant(sensor: TrackedSensor) -> bool:
+    """Whether all its recent readings are the same. Such a sensor has nothing to teach."""
+    return sensor.signal.envelope.high == sensor.signal.envelope.low
+
+
+@kernel
 def is_modelled(sensor: TrackedSensor) -> bool:
     usable = sensor.model.has_window and sensor.model.hankel.ready and sensor.model.scored > 2
     return usable and sensor.model.model_error <= sensor.model.hold_error
@@ -129,6 +135,8 @@ def uncertainty(sensor: TrackedSensor, age: float, step: int) -> float:
 @kernel
 def interpolate(sensor: TrackedSensor, time: int) -> float:
     """The value at a time within the current run."""
+    if is_constant(sensor):
+        return sensor.signal.envelope.low
     value = _on_curve(sensor, time)
     if not kinds.is_constrained(sensor.kind):
         return value
@@ -268,5 +276,5 @@ def observe(sensor: TrackedSensor, time: int, value: float, segment_start: int) 
     )
     if new_rate or outgrown or sensor.model.hankel.order == 0:
         _start_model(sensor, sensor.config.max_order)
-    if not sensor.config.on_change:
+    if not sensor.config.on_change and (sensor.model.has_window or not is_constant(sensor)):
         _learn_window(sensor, predicted)

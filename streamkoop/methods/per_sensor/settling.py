@@ -29,13 +29,16 @@ from streamkoop.settings import Settings
 from streamkoop.signals import counters, kinds
 
 MEMORY_STEPS = 10_000
+GROUP_SENSORS = 256
+"""More are split into groups, unless the user has given a dictionary."""
 
 
 def edmd_for(names: Sequence[str], settings: Settings, step: float) -> Edmd:
     lifting = new_lifting(settings.dictionary_for(names), [settings.is_input(n) for n in names])
     window = settings.window_steps(step, lifting.config.layout.terms)
     forgetting = 1.0 if window else math.exp(-step / (settings.memory or MEMORY_STEPS * step))
-    return edmds.new_edmd(lifting, forgetting, window)
+    groups = 1 if settings.dictionary else math.ceil(len(names) / GROUP_SENSORS)
+    return edmds.new_edmd(lifting, forgetting, window, groups)
 
 
 @kernel

@@ -65,7 +65,7 @@ class Expert:
     def relearn(self) -> None:
         """The dynamics have changed."""
 
-    def influences(self) -> Floats | None:
+    def influences(self, base: Reconstruction) -> Floats | None:
         """By sensor and other sensor, the share of its estimate that rests on the other."""
         return None
 

@@ -3,14 +3,14 @@
 import math
 from typing import NamedTuple
 
-from streamkoop._numba.decorators import entry, kernel
+from streamkoop._numba.decorators import hot_entry, kernel
 from streamkoop._numba.records import Record
 from streamkoop._numba.vectors import copy
-from streamkoop.arrays import Floats
+from streamkoop.arrays import Floats, Singles
 from streamkoop.fusion import dynamics, functions, priors
 from streamkoop.fusion.bank import FilterBank, filter_at
 from streamkoop.fusion.dynamics import Dynamics
-from streamkoop.fusion.filter_state import FilterState, KalmanFilter
+from streamkoop.fusion.filter_state import NEIGHBOUR_TERMS, FilterRecord, FilterState, KalmanFilter
 from streamkoop.fusion.kalman import (
     fix_coefficients,
     has_diverged,
@@ -41,15 +41,25 @@ class SmoothingSchedule(Record):
     lag: int
     """How many later ticks the smoother sees."""
     blocks: int
+    neighbours: int
+    """Of each filter, where every sensor has its own; else 0."""
     has_dictionary: bool
     """Whether the filters were built with the user's terms in view."""
+
+
+class FiltersWorkspace(NamedTuple):
+    smoother: SmootherWorkspace
+    terms: Floats
+    """By column, what its neighbours see of it."""
+    state: Floats
+    """The standardised nowcasts, with padding."""
 
 
 class Filters(NamedTuple):
     schedule: SmoothingSchedule
     bank: FilterBank
-    correlations: Floats
-    work: SmootherWorkspace
+    correlations: Singles
+    work: FiltersWorkspace
 
 
 @kernel
@@ -81,12 +91,12 @@ def start_sensor(base: Reconstruction, fusion: Fusion, kalman: KalmanFilter, sen
 
 @kernel
 def start_filter(base: Reconstruction, fusion: Fusion, kalman: KalmanFilter) -> None:
-    kalman.state.started = fusion.progress.age
+    kalman.state.started, kalman.state.correction = fusion.progress.age, 0.0
     for sensor in range(kalman.model.config.sensors):
         start_sensor(base, fusion, kalman, sensor)
 
 
-@entry
+@hot_entry
 def start_bank(own: Filters, base: Reconstruction, fusion: Fusion) -> None:
     for index in range(len(own.bank.filters)):
         start_filter(base, fusion, filter_at(own.bank, index))
@@ -163,7 +173,7 @@ def _use_readings(base: Reconstruction, fusion: Fusion, kalman: KalmanFilter) ->
 def _predict_reading(fusion: Fusion, kalman: KalmanFilter, sensor: int) -> None:
     column, expert = kalman.state.columns[sensor], kalman.config.expert
     scaled, measurement = fusion.scales[column], fusion.sensors[column].work
-    if measurement.readings and sensor < kalman.config.outputs and not scaled.work.changed:
+    if measurement.readings and not scaled.work.changed:
         expected = predicted_measurement(kalman, sensor, measurement.age)
         variance = innovation_variance(kalman, sensor, measurement.age)
         measurement.predictions[expert] = in_units(scaled, expected)
@@ -173,7 +183,7 @@ def _predict_reading(fusion: Fusion, kalman: KalmanFilter, sensor: int) -> None:
 @kernel
 def _report(fusion: Fusion, kalman: KalmanFilter) -> None:
     state, expert = kalman.state, kalman.config.expert
-    for sensor in range(kalman.config.outputs):
+    for sensor in range(kalman.model.config.sensors):
         scaled, blended = (
             fusion.scales[state.columns[sensor]],
             fusion.sensors[state.columns[sensor]],
@@ -190,30 +200,67 @@ def _report(fusion: Fusion, kalman: KalmanFilter) -> None:
 
 @kernel
 def filter_tick(own: Filters, base: Reconstruction, fusion: Fusion) -> None:
-    for index in range(len(own.bank.filters)):
-        kalman = filter_at(own.bank, index)
-        _follow_scales(base, fusion, kalman)
-        if kalman.model.config.functions:
-            prepare_functions(base, fusion, kalman.model, kalman.state)
-        kalman.work.is_fixed = False
-        if may_pause(base, fusion, kalman, index):
-            fix_coefficients(kalman)
-        predict(kalman, base.ticks.closed)
-        _use_readings(base, fusion, kalman)
-        if has_diverged(kalman):
-            start_filter(base, fusion, kalman)
-        _report(fusion, kalman)
+    """Sensors that are read at every tick come first, and their readings help the others."""
+    for record in own.bank.filters:
+        _offer(own, record, record.state.estimate, record.state.correction)
+    for is_first in (True, False):
+        for index in range(len(own.bank.filters)):
+            record = own.bank.filters[index]
+            sensor = base.sensors[record.state.columns[0]]
+            is_fast = sensor.clock.period <= SLOW_TICKS * base.ticks.config.step
+            if is_first == (is_fast or sensor.config.on_change):
+                _gather(own, record)
+                _filter(base, fusion, filter_at(own.bank, index), index)
+                if is_first and record.config.neighbours:
+                    own.work.terms[record.state.columns[0], -1] = record.state.correction
+
+
+@kernel
+def _filter(base: Reconstruction, fusion: Fusion, kalman: KalmanFilter, index: int) -> None:
+    _follow_scales(base, fusion, kalman)
+    if kalman.model.config.functions:
+        prepare_functions(base, fusion, kalman.model, kalman.state)
+    kalman.work.is_fixed = False
+    if may_pause(base, fusion, kalman, index):
+        fix_coefficients(kalman)
+    predict(kalman, base.ticks.closed)
+    predicted = kalman.state.estimate[0]
+    _use_readings(base, fusion, kalman)
+    kalman.state.correction = kalman.state.estimate[0] - predicted
+    if has_diverged(kalman):
+        start_filter(base, fusion, kalman)
+    _report(fusion, kalman)
+
+
+@kernel
+def _offer(own: Filters, record: FilterRecord, state: Floats, correction: float) -> None:
+    """Write what the filters that have this one's sensor as a neighbour see of it."""
+    if record.config.neighbours:
+        terms = own.work.terms[record.state.columns[0]]
+        copy(state[:NEIGHBOUR_TERMS], terms)
+        terms[-1] = correction
+
+
+@kernel
+def _gather(own: Filters, record: FilterRecord) -> None:
+    config, features = record.model.config, record.model.work.features
+    for place in range(record.config.neighbours):
+        first = config.terms - config.exogenous + place * NEIGHBOUR_TERMS
+        copy(own.work.terms[record.state.columns[1 + place], :NEIGHBOUR_TERMS], features[first:])
 
 
 @kernel
 def advance_forecast(own: Filters, base: Reconstruction, fusion: Fusion, lead: int) -> None:
     for record in own.bank.filters:
-        states, estimate = record.model.config.states, record.state.estimate
         if lead == 1:
-            copy(estimate[:states], record.work.forecast)
+            copy(record.state.estimate[: record.model.config.states], record.work.forecast)
             if record.model.config.functions:
                 prepare_functions(base, fusion, record.model, record.state)
-        dynamics.advance(record.model, estimate[states:], record.work.forecast)
+        _offer(own, record, record.work.forecast, record.state.correction * (lead == 1))
+    for record in own.bank.filters:
+        _gather(own, record)
+        coefficients = record.state.estimate[record.model.config.states :]
+        dynamics.advance(record.model, coefficients, record.work.forecast)
 
 
 @kernel
@@ -221,7 +268,7 @@ def write_forecast(
     own: Filters, base: Reconstruction, fusion: Fusion, lead: int, out: Floats
 ) -> None:
     for record in own.bank.filters:
-        for sensor in range(record.config.outputs):
+        for sensor in range(record.model.config.sensors):
             column = record.state.columns[sensor]
             value = in_units(fusion.scales[column], record.work.forecast[sensor])
             out[column, record.config.expert] = value

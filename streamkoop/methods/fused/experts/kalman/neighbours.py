@@ -1,24 +1,33 @@
 """Where each sensor has a filter of its own, chooses the others that this filter sees."""
 
 from streamkoop._numba.decorators import kernel
-from streamkoop.fusion import correlations
-from streamkoop.fusion.filter_state import KalmanFilter
-from streamkoop.methods.fused.experts.kalman.filtering import Filters, start_sensor
+from streamkoop.fusion import correlations, priors
+from streamkoop.fusion.correlations import COUNT
+from streamkoop.fusion.filter_state import NEIGHBOUR_TERMS, KalmanFilter
+from streamkoop.methods.fused.experts.kalman.filtering import Filters
 from streamkoop.methods.fused.scaling import standardised
 from streamkoop.methods.fused.state import Fusion
 from streamkoop.methods.per_sensor.reconstruction import Reconstruction
 from streamkoop.records import VALUE
 
+READINGS_PER_TICK_SKIPPED, MOST_SPACING = 32.0, 8.0
+"""A reading costs a pass over all sensors, so those that count grow up to so many ticks apart."""
+
 
 @kernel
 def note_correlations(own: Filters, base: Reconstruction, fusion: Fusion) -> None:
-    state = base.work.ahead[VALUE, : len(own.correlations)]
-    for column in range(len(state)):
+    state = own.work.state
+    for column in range(len(own.correlations)):
         scaled = fusion.scales[column]
         state[column] = standardised(scaled, base.now[VALUE, column]) if scaled.scale else 0.0
-    for column in range(len(state)):
-        if fusion.sensors[column].work.readings and fusion.scales[column].scale:
-            correlations.note(own.correlations[column], column, state)
+    for record in own.bank.filters[: len(own.correlations)]:
+        column = record.state.columns[0]
+        if fusion.sensors[column].work.readings:
+            sums = own.correlations[column]
+            spacing = min(sums[COUNT, 0] / READINGS_PER_TICK_SKIPPED, MOST_SPACING)
+            if fusion.progress.age - record.state.correlated >= spacing:
+                record.state.correlated = fusion.progress.age
+                correlations.note(sums, column, state)
 
 
 @kernel
@@ -30,14 +39,18 @@ def replace_weakest(
     sums = own.correlations[columns[0]]
     weakest, least, outsider, most = 0, 1e300, 0, 0.0
     for other in range(len(own.correlations)):
+        if not fusion.scales[other].scale:
+            continue
         strength, place = correlations.strength(sums, columns[0], other), -1
-        for sensor in range(kalman.model.config.sensors):
+        for sensor in range(1 + kalman.config.neighbours):
             if columns[sensor] == other:
                 place = sensor
         if place > 0 and strength < least:
             weakest, least = place, strength
-        elif place < 0 and strength > most and fusion.scales[other].scale:
+        elif place < 0 and strength > most:
             outsider, most = other, strength
     if most > 1.5 * least + correlations.by_chance(sums):
         columns[weakest] = outsider
-        start_sensor(base, fusion, kalman, weakest)
+        first = kalman.config.length - (1 + kalman.config.neighbours - weakest) * NEIGHBOUR_TERMS
+        for index in range(first, first + NEIGHBOUR_TERMS):
+            priors.reset_coefficient(kalman, index)

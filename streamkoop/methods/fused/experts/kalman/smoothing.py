@@ -10,6 +10,7 @@ from streamkoop.ingest.outliers import bounded
 from streamkoop.methods.fused.between_readings import best_other
 from streamkoop.methods.fused.experts.kalman import neighbours
 from streamkoop.methods.fused.experts.kalman.filtering import Filters, begin_segment, start_filter
+from streamkoop.methods.fused.experts.kalman.pacing import may_pause
 from streamkoop.methods.fused.scaling import in_units
 from streamkoop.methods.fused.state import FLOW, HANKEL, LINEAR_FILTER, REGRESSION, Fusion
 from streamkoop.methods.per_sensor.reconstruction import HISTORY, SHARE, SMOOTHED, Reconstruction
@@ -27,7 +28,7 @@ def _keep_smoothed(
     own: Filters, base: Reconstruction, fusion: Fusion, kalman: KalmanFilter, first: int, last: int
 ) -> None:
     """Give the smoother its filter's share of the settled values; interpolation has the rest."""
-    for place in range(kalman.config.outputs):
+    for place in range(kalman.model.config.sensors):
         column = kalman.state.columns[place]
         blend, sensor = fusion.sensors[column].blend, base.sensors[column]
         share = min(fusion.sensors[column].regression_share, blend.weights[REGRESSION])
@@ -45,7 +46,9 @@ def _keep_smoothed(
             continue
         for tick in range(max(first, base.ticks.settled + 1), last + 1):
             cells = base.history[tick % HISTORY]
-            value = in_units(fusion.scales[column], own.work.states[tick % MAX_HISTORY, place])
+            value = in_units(
+                fusion.scales[column], own.work.smoother.states[tick % MAX_HISTORY, place]
+            )
             if bounded(sensor.signal.envelope, value) == value:
                 cells[SMOOTHED, column] += weight * value
                 cells[SHARE, column] += weight
@@ -59,12 +62,14 @@ def _smooth_through(
     for index in range(len(own.bank.filters)):
         kalman = filter_at(own.bank, index)
         first = max(fusion.progress.smoothed, kalman.state.history_start) + 1
+        if may_pause(base, fusion, kalman, index):
+            continue
         if first <= last:
-            smoother.smooth(own.work, kalman, first, last, newest)
+            smoother.smooth(own.work.smoother, kalman, first, last, newest)
             _keep_smoothed(own, base, fusion, kalman, first, last)
             priors.inflate_covariance(kalman, last + 1 - first, own.schedule.config.memory)
         if last - first >= BLOCK // 4:
-            revise_noise(own.work, kalman)
+            revise_noise(own.work.smoother, kalman)
     fusion.progress.smoothed = max(fusion.progress.smoothed, last)
 
 
@@ -84,7 +89,9 @@ def _tell_noise_from_motion(own: Filters, fusion: Fusion) -> None:
         blended.noise = 0.0
     for record in own.bank.filters:
         state, expert, explains, superior = record.state, record.config.expert, True, False
-        for sensor in range(record.config.outputs):
+        if expert == LINEAR_FILTER:
+            continue
+        for sensor in range(record.model.config.sensors):
             column = state.columns[sensor]
             blend = fusion.sensors[column].blend
             error = blend.moments[expert, expert]
@@ -93,7 +100,7 @@ def _tell_noise_from_motion(own: Filters, fusion: Fusion) -> None:
                 error < 2.0 and 0.4 * noise < error * blend.level < 2.5 * noise
             )
             superior |= error < 0.5 * blend.moments[LINEAR_FILTER, LINEAR_FILTER]
-        for sensor in range(record.config.outputs if explains and superior else 0):
+        for sensor in range(record.model.config.sensors if explains and superior else 0):
             column = state.columns[sensor]
             noise = state.measurement_noise[sensor] * fusion.scales[column].scale ** 2
             fusion.sensors[column].noise = noise
@@ -111,10 +118,10 @@ def _restart_stuck_flow(own: Filters, base: Reconstruction, fusion: Fusion) -> N
         age = fusion.progress.age - kalman.state.started
         if kalman.config.expert == FLOW and age > max(TRIAL_TICKS, kalman.state.started // 2):
             process_noise = 0.0
-            for sensor in range(kalman.config.outputs):
+            for sensor in range(kalman.model.config.sensors):
                 if not kalman.state.is_input[sensor]:
                     process_noise = max(process_noise, kalman.state.process_noise[sensor, sensor])
-            for sensor in range(kalman.config.outputs):
+            for sensor in range(kalman.model.config.sensors):
                 blend = fusion.sensors[kalman.state.columns[sensor]].blend
                 noise = kalman.state.measurement_noise[sensor]
                 scale = fusion.scales[kalman.state.columns[sensor]].scale

@@ -4,14 +4,15 @@ from typing import Self
 
 import numpy as np
 
+from streamkoop._numba.records import column
 from streamkoop.arrays import Floats, Ints
 from streamkoop.ingest.times import SECOND
 from streamkoop.methods.fused.experts.expert import Expert
-from streamkoop.methods.fused.experts.regression import forecasting, inputs, nowcasting
+from streamkoop.methods.fused.experts.regression import forecasting, inputs, nowcasting, resting
 from streamkoop.methods.fused.experts.regression.state import MAX_INPUTS, Regression, new_regression
 from streamkoop.methods.fused.state import Fusion
 from streamkoop.methods.per_sensor.reconstruction import HISTORY, Reconstruction
-from streamkoop.methods.sections import Arrays, Section, check_range, state_of
+from streamkoop.methods.sections import Arrays, Section, check_range, overwrite, state_of
 from streamkoop.settings import Settings
 
 RELEARNING_ROWS = 20
@@ -32,10 +33,11 @@ class RegressionExpert(Expert):
 
     def reserve(self, sensors: int, step: int) -> None:
         if sensors > len(self.state.sensors):
-            old, self.state = state_of(self.state), new_regression(sensors, HISTORY)
+            old = state_of(self.state) if len(self.state.sensors) else {}
+            self.state = new_regression(sensors, HISTORY)
             # Every array grows only at its ends, and zeros are a fresh start.
-            for name, array in state_of(self.state).items():
-                array[tuple(map(slice, old[name].shape))] = old[name]
+            for name, array in state_of(self.state).items() if old else ():
+                overwrite(array[tuple(map(slice, old[name].shape))], old[name])
             config = self.state.clock.config
             config.memory, config.horizon = (
                 self.settings.fading() * SECOND / step,
@@ -52,9 +54,18 @@ class RegressionExpert(Expert):
                 progress.weight = max(progress.weight, progress.total)
                 progress.rows, progress.solved_rows = min(progress.rows, RELEARNING_ROWS), 0
 
-    def influences(self) -> Floats:
-        shares = np.zeros((len(self.state.sensors),) * 2)
-        inputs.write_influences(self.state, shares)
+    def influences(self, base: Reconstruction) -> Floats:
+        own, shares = self.state, np.zeros((len(self.state.sensors),) * 2)
+        # Resting models catch up in spare memory, as asking must change no later result.
+        spare = new_regression(len(own.sensors), HISTORY)._replace(
+            clock=own.clock,
+            signals=own.signals,
+            recorded=own.recorded,
+            held=own.held,
+            cycles=own.cycles,
+        )
+        column(spare.sensors)[:] = column(own.sensors)
+        resting.write_influences(own, spare, base, shares)
         return shares
 
     def section(self, base: Reconstruction, fusion: Fusion) -> Section:

@@ -39,7 +39,8 @@ def after_tick(own: Regression, base: Reconstruction, fusion: Fusion) -> None:
     tick, values = own.clock.ticks - 1, own.work.values[: len(base.sensors)]
     for column in range(len(values)):
         values[column] = base.now[VALUE, column] - own.signals[column].origin
-        averages.push(own.estimated, column, tick, values[column])
+        if values[column] or own.estimated.now[column, -1]:
+            averages.push(own.estimated, column, tick, values[column])
     cycles.learn(own.cycles, time_of(own, base, tick), base.ticks.config.step, values)
     for number in range(AT_HORIZON + (own.clock.config.horizon > 0)):
         lead = _lead(own, number)
@@ -63,7 +64,8 @@ def _lead(own: Regression, number: int) -> int:
 
 @kernel
 def _terms(own: Regression, column: int, number: int) -> int:
-    sees_others = number == AT_HORIZON or _lead(own, number) <= LONG_LEAD
+    is_short = own.sensors[column].sees_others and _lead(own, number) <= LONG_LEAD
+    sees_others = number == AT_HORIZON or is_short
     return SIGNAL_TERMS + CHANNELS * (
         1 + sees_others * min(own.sensors[column].inputs, FULL_INPUTS)
     )
@@ -126,7 +128,7 @@ def _train(
     subsets.add_row(fits, fit, row, 1.0, own.clock.config.memory / spacing or MEMORY_ROWS)
     # Candidates that had just seen a row's neighbours would be flattered by it.
     is_fair = rows - fits.progress[fit].solved_rows >= min(4.0 * model.overlap, 0.5 * rows)
-    least_rows = pacing.ticks_between_solutions(own) / spacing * (number != AT_HORIZON)
+    least_rows = pacing.ticks_between_solutions(own, column) / spacing * (number != AT_HORIZON)
     if fits.progress[fit].solved_rows == 0 or (
         is_fair and subsets.is_due(fits, fit, number == AT_HORIZON, least_rows)
     ):
@@ -160,6 +162,9 @@ def write_forecast(
     tick = own.clock.ticks - 1
     cycle_terms = own.work.rows[1, : SIGNAL_TERMS * knows_days(base, tick)]
     for column in range(len(base.sensors)):
+        out[column, REGRESSION] = base.now[VALUE, column]
+        if own.signals[column].high == own.signals[column].low:
+            continue
         near, near_lead, far, far_lead = -1, 0, -1, 1 << 62
         for number in range(AT_HORIZON + 1):
             fit, trained = column * (AT_HORIZON + 1) + number, _lead(own, number)
@@ -176,4 +181,4 @@ def write_forecast(
         if far >= 0 and near_lead < lead:
             share = (lead - near_lead) / (far_lead - near_lead)
             change += share * (_change(own, column, far, cycle_terms) - change)
-        out[column, REGRESSION] = base.now[VALUE, column] + change
+        out[column, REGRESSION] += change

@@ -3,7 +3,7 @@
 import math
 
 from streamkoop._numba.decorators import entry, kernel
-from streamkoop._numba.vectors import fill
+from streamkoop._numba.vectors import copy, fill
 from streamkoop.arrays import Floats
 from streamkoop.fusion import correlations
 from streamkoop.fusion.blend import HOLD
@@ -18,6 +18,7 @@ from streamkoop.methods.fused.experts.regression.state import (
     MAX_INPUTS,
     OWN,
     SIGNAL_TERMS,
+    InputSignal,
     Regression,
 )
 from streamkoop.methods.fused.experts.regression.terms import first_term
@@ -42,7 +43,7 @@ INCUMBENCY = 1.3
 @kernel
 def follow_signals(own: Regression, base: Reconstruction, fusion: Fusion) -> None:
     """Take the tick just closed."""
-    tick = own.clock.ticks - 1
+    tick, has_moved = own.clock.ticks - 1, False
     for column in range(len(base.sensors)):
         signal, sensor = own.signals[column], base.sensors[column]
         width = sensor.signal.envelope.high - sensor.signal.envelope.low
@@ -52,7 +53,7 @@ def follow_signals(own: Regression, base: Reconstruction, fusion: Fusion) -> Non
         is_rate = kinds.is_counting(sensor.kind) and sensor.kind.counter.rises >= SURE_RISES
         if signal.ticks == 0 or not (in_regime or is_rate) or is_rate != signal.is_rate:
             _start_again(own, base, column)
-        signal.is_rate = is_rate
+        signal.is_rate, signal.unit = is_rate, signal.unit or width
         signal.ticks += 1
         value, rate = latest(sensor.ring)[1] - signal.origin, 1.0 / min(signal.ticks, MEMORY_TICKS)
         signal.low, signal.high = min(signal.low, value), max(signal.high, value)
@@ -68,14 +69,30 @@ def follow_signals(own: Regression, base: Reconstruction, fusion: Fusion) -> Non
         signal.mean += rate * (value - signal.mean)
         if is_delayed and not is_rate:
             value = fusion.sensors[column].work.predictions[HOLD] - signal.origin
-        averages.push(own.held, column, tick, value)
+        if signal.high > signal.low or is_rate:  # Until then, its history is all zeros.
+            averages.push(own.held, column, tick, value)
+        own.work.levels[column] = _level(signal, own.held.now[column])
         if signal.ticks & (signal.ticks - 1) & 4095 == 0:  # at powers of two, then every 4,096
             signal.width, signal.extent = width, signal.high - signal.low
-            _move_knots(own, column)
+            # Knots move less and less, so the rows before still say about the same.
+            signal.centre, signal.scale, has_moved = signal.mean, math.sqrt(signal.variance), True
         soft = own.sensors[column]
         while soft.inputs < min(len(base.sensors) - 1, MAX_INPUTS):
             soft.inputs += 1
             _assign(own, column, soft.inputs - 1, _first_outsider(own, column, soft.inputs - 1))
+    for soft in own.sensors[: len(own.sensors) * has_moved]:
+        soft.anchor_is_stale, soft.previous_tick = True, -1
+
+
+@kernel
+def _level(signal: InputSignal, channels: Floats) -> float:
+    """For prompt and lagging responses alike."""
+    return _in_units(signal, channels[0] + channels[2] + channels[4])
+
+
+@kernel
+def _in_units(signal: InputSignal, value: float) -> float:
+    return min(max(value / signal.unit, -1e15), 1e15) if signal.unit else 0.0
 
 
 @kernel
@@ -90,7 +107,7 @@ def _start_again(own: Regression, base: Reconstruction, column: int) -> None:
     signal, is_known = own.signals[column], own.signals[column].ticks > 0
     signal.origin, signal.ticks, signal.width = latest(base.sensors[column].ring)[1], 0, 0.0
     signal.mean = signal.variance = signal.centre = signal.scale = 0.0
-    signal.low = signal.high = signal.extent = 0.0
+    signal.low = signal.high = signal.extent = signal.unit = 0.0
     if not is_known:
         return
     averages.clear(own.held, column)
@@ -98,23 +115,16 @@ def _start_again(own: Regression, base: Reconstruction, column: int) -> None:
     fill(own.cycles.means[column], 0.0)
     fill(own.cycles.sums[column], 0.0)
     fill(own.correlations[column], 0.0)
-    own.sensors[column].readings = own.sensors[column].ranked = 0
+    fill(own.recorded[column], 0.0)
+    own.sensors[column].readings = own.sensors[column].rows = own.sensors[column].ranked = 0
     soft_sensor.forget(own, column)
     for fit in range(column * (len(LEADS) + 1), (column + 1) * (len(LEADS) + 1)):
         subsets.reset(own.lead_fits, fit)
     for target in range(len(own.sensors)):
+        correlations.forget(own.correlations[target], column)
         for place in range(own.sensors[target].inputs):
             if own.sensors[target].columns[place] == column:
                 _assign(own, target, place, column)
-
-
-@kernel
-def _move_knots(own: Regression, column: int) -> None:
-    """They move less and less, so the rows before still say about the same."""
-    signal = own.signals[column]
-    signal.centre, signal.scale = signal.mean, math.sqrt(signal.variance)
-    for soft in own.sensors:
-        soft.anchor_is_stale, soft.previous_tick = True, -1
 
 
 @kernel
@@ -133,8 +143,19 @@ def _assign(own: Regression, column: int, place: int, other: int) -> None:
     start, stop, signal = first_term(place), first_term(place + 1), own.signals[other]
     _replace_terms(own, column, start, min(start + CHANNELS, stop), signal.mean)
     _replace_terms(own, column, start + CHANNELS, stop, signal.scale)
-    start = SIGNAL_TERMS + (1 + place) * CHANNELS
-    for fit in range(column * (len(LEADS) + 1), (column + 1) * (len(LEADS) + 1)):
+    join_forecasts(
+        own, column, place, 0 if own.sensors[column].sees_others else len(LEADS), len(LEADS) + 1
+    )
+
+
+@kernel
+def join_forecasts(own: Regression, column: int, place: int, first: int, stop: int) -> None:
+    """Make the input in this place a new term of these of the sensor's leads."""
+    start, signal = (
+        SIGNAL_TERMS + (1 + place) * CHANNELS,
+        own.signals[own.sensors[column].columns[place]],
+    )
+    for fit in range(column * (len(LEADS) + 1) + first, column * (len(LEADS) + 1) + stop):
         for term in range(start, start + CHANNELS * (place < FULL_INPUTS)):
             subsets.replace_term(own.lead_fits, fit, term, signal.mean * (term == start))
             own.lead_fits.progress[fit].solved_rows = 0
@@ -173,16 +194,17 @@ def note_reading(own: Regression, sensors: int, column: int, tick: int, value: f
     if sensors - 1 <= FULL_INPUTS:
         return False
     soft, sums, state = own.sensors[column], own.correlations[column], own.work.values[:sensors]
-    channels = own.work.rows[-1, :CHANNELS]
-    for other in range(sensors):
-        averages.recall(own.held, other, tick, own.clock.ticks - 1, channels)
-        state[other] = channels[0] + channels[2] + channels[4]  # for prompt and lagging responses
-    state[column] = value
-    correlations.note(sums, column, state)
-    rows = own.gap_fits.progress[column * (LEVEL + 1) + LEVEL].rows
-    if rows < min(max(2 * soft.ranked, 8), soft.ranked + 512):
+    channels, newest = own.work.rows[-1, :CHANNELS], own.clock.ticks - 1
+    copy(own.work.levels[:sensors], state)
+    for other in range(sensors if tick < newest else 0):
+        averages.recall(own.held, other, tick, newest, channels)
+        state[other] = _level(own.signals[other], channels)
+    state[column] = _in_units(own.signals[column], value)
+    correlations.note(sums, column, own.work.values)
+    soft.rows += 1
+    if soft.rows < min(max(2 * soft.ranked, 8), soft.ranked + 512):
         return False
-    soft.ranked, merits, shares = rows, state, own.work.rows[-1]
+    soft.ranked, merits, shares = soft.rows, state, own.work.rows[-1]
     input_shares(own, column, shares)
     for other in range(sensors):
         place = _place_of(own, column, other, soft.inputs)
@@ -225,6 +247,8 @@ def input_shares(own: Regression, column: int, shares: Floats) -> None:
         if _skill(own, column * len(GAPS) + other) > _skill(own, column * len(GAPS) + number):
             number = other
     coefficients = own.gap_models[column * len(GAPS) + number].coefficients
+    if not _skill(own, column * len(GAPS) + number):
+        return
     gram, total = own.gap_fits.grams[column * (LEVEL + 1) + number], 1e-140
     for place in range(-1, own.sensors[column].inputs):
         start, stop = (OWN, INPUTS) if place < 0 else (first_term(place), first_term(place + 1))
@@ -252,11 +276,3 @@ def _skill(own: Regression, number: int) -> float:
     about_mean = model.errors[CANDIDATES] + 1e-290
     held = min(model.hold_error, 2.0 * about_mean)
     return float(max(0.0, 1.0 - chance * model.error / (held * (1.0 - 0.25 * held / about_mean))))
-
-
-@entry
-def write_influences(own: Regression, out: Floats) -> None:
-    for column in range(len(out)):
-        input_shares(own, column, own.work.rows[-1])
-        for place in range(own.sensors[column].inputs):
-            out[column, own.sensors[column].columns[place]] = own.work.rows[-1, place]

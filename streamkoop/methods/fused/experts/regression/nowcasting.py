@@ -6,7 +6,7 @@ from streamkoop._numba.decorators import kernel
 from streamkoop._numba.vectors import copy, dot
 from streamkoop.arrays import Floats
 from streamkoop.ingest.ring import latest
-from streamkoop.methods.fused.experts.regression import inputs, pacing, soft_sensor
+from streamkoop.methods.fused.experts.regression import inputs, pacing, resting, soft_sensor
 from streamkoop.methods.fused.experts.regression.soft_sensor import is_proven, newest_reading
 from streamkoop.methods.fused.experts.regression.state import FULL_INPUTS, GAPS, Regression
 from streamkoop.methods.fused.experts.regression.terms import first_term, lift
@@ -33,6 +33,7 @@ def on_tick(own: Regression, base: Reconstruction, fusion: Fusion) -> None:
     tick, clock.ticks = clock.ticks, clock.ticks + 1
     clock.origin = clock.origin if tick else base.ticks.closed * step
     inputs.follow_signals(own, base, fusion)
+    resting.review(own, base, fusion)
     for column in range(len(base.sensors)):
         sensor, blended = base.sensors[column], fusion.sensors[column]
         if sensor.config.on_change:
@@ -43,9 +44,10 @@ def on_tick(own: Regression, base: Reconstruction, fusion: Fusion) -> None:
             is_overdue(blended, sensor, base),
         )
         has_weight = is_slow and blended.blend.weights[REGRESSION] > 0.0
-        own.paths[column, tick % HISTORY] = own.paths[column, (tick - 1) % HISTORY]
+        if own.sensors[column].is_active:
+            own.paths[column, tick % HISTORY] = own.paths[column, (tick - 1) % HISTORY]
         is_wanted = is_slow if measurement.readings else has_weight or overdue
-        if is_wanted and not _is_constant(own, column):
+        if is_wanted and own.sensors[column].is_active and not _is_constant(own, column):
             wait = 0.0 if overdue else pacing.nowcast_wait(own, base, fusion, column)
             value, variance = _estimate(own, base, column, tick, wait)
             if measurement.readings:
@@ -160,6 +162,7 @@ def _take(
 ) -> None:
     """Learn from a reading. If it is the newest, later nowcasts start from it."""
     soft, signal = own.sensors[column], own.signals[column]
+    resting.record(own, column, tick, value)
     is_newest = soft.readings == 0 or tick >= newest_reading(own, column).tick
     period = max(1.0, base.sensors[column].clock.period / base.ticks.config.step)
     is_busy |= soft.outages > 0
@@ -167,7 +170,12 @@ def _take(
     row = own.work.rows[0, : first_term(soft.inputs)]
     is_due = tick >= own.clock.segment_start and abs(tick - soft.trained) >= spacing
     is_trained = is_due and not _is_constant(own, column)
-    wait = pacing.nowcast_wait(own, base, fusion, column)
+    if not soft.is_active:
+        if is_due and signal.high > signal.low:
+            soft.trained = tick
+            inputs.note_reading(own, len(base.sensors), column, tick, value)
+        return
+    wait = pacing.nowcast_wait(own, base, fusion, column) if is_trained else 0.0
     if is_trained:
         lift(own, base, column, tick, row)
         row[TARGET], soft.trained = value, tick

@@ -4,8 +4,9 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from streamkoop._numba.records import Record, Table
-from streamkoop.arrays import Floats, Ints
+from streamkoop._numba.records import Record, Table, column
+from streamkoop._numba.vectors import padded
+from streamkoop.arrays import Floats, Ints, Singles
 from streamkoop.fusion.correlations import new_correlations
 from streamkoop.fusion.intervals import IntervalCalibrator
 from streamkoop.models.averages import CHANNELS, EXACT_TICKS, MovingAverages, new_averages
@@ -72,6 +73,8 @@ class InputSignal(Record):
     centre: float
     scale: float
     """The mean and deviation from which its knots were last placed."""
+    unit: float
+    """The first width that it had, by which it is divided for `correlations`."""
     is_rate: bool
     """Whether the others see its rise in a tick, as is of more use for a counter."""
 
@@ -111,10 +114,18 @@ class SoftSensor(Record):
     readings: int
     """In this segment."""
     outages: int
+    is_active: bool
+    needed: int
+    """Whether it is being trained, and the last tick at which it had to be."""
+    next_trial: int
+    """If it stopped for want of weight, the tick from which it may try again."""
+    sees_others: bool
+    """Whether its inputs enter its forecasts at the usual leads. At the horizon they always do."""
     trained: int
     """The tick of the last reading that it was trained on."""
+    rows: int
     ranked: int
-    """How many rows it had when its inputs were last chosen."""
+    """How many readings its inputs have been judged on, and had been when last chosen."""
     anchor: Annotated[Floats, TERMS]
     """The row of its newest reading."""
     anchor_is_stale: bool
@@ -143,6 +154,8 @@ class LeadModel(Record):
 class RegressionWorkspace(NamedTuple):
     rows: Floats
     values: Floats
+    levels: Floats
+    """By sensor, what `correlations` take of it at the last tick."""
 
 
 class Regression(NamedTuple):
@@ -151,9 +164,11 @@ class Regression(NamedTuple):
     sensors: Table[SoftSensor]
     readings: Table[PastReading]
     """Sensor by sensor, a ring of RECENT."""
+    recorded: Singles
+    """(sensors, ticks): a ring of the readings, for a model that has rested. 0 stands for none."""
     held: MovingAverages
     """Of the newest readings. An estimate could leak the very value that it is to predict."""
-    correlations: Floats
+    correlations: Singles
     gap_fits: SubsetFits
     gap_models: Table[GapModel]
     paths: Floats
@@ -170,13 +185,10 @@ def _new_gap_fits(sensors: int) -> SubsetFits:
     """Of terms that explain as much, an input's plain value is the likeliest to go on doing so."""
     full, inputs = (min(max(sensors - 1, 0), most) for most in (FULL_INPUTS, MAX_INPUTS))
     fits = new_fits(sensors * (LEVEL + 1), INPUTS + full * PER_INPUT + inputs - full)
-    for term in range(INPUTS + full * PER_INPUT):
-        prior, channel = fits.config[term], (term - INPUTS) % PER_INPUT
-        if term >= INPUTS and channel >= CHANNELS:
-            # Knots move, so a fine balance between the bends of similar inputs would not last.
-            prior.handicap, prior.extra_ridge, prior.least_ridge = 0.5, 9.0, 3e-3
-        elif term < INPUTS or channel:
-            prior.handicap = 0.2
+    priors, channels = column(fits.config), np.arange(full * PER_INPUT) % PER_INPUT
+    priors["handicap"][: INPUTS + len(channels)] = 0.2 * np.r_[np.ones(INPUTS), channels > 0]
+    # Knots move, so a fine balance between the bends of similar inputs would not last.
+    priors[INPUTS + np.flatnonzero(channels >= CHANNELS)] = 0.5, 9.0, 3e-3
     return fits
 
 
@@ -187,6 +199,7 @@ def new_regression(sensors: int, history: int) -> Regression:
         signals=InputSignal.table(sensors),
         sensors=SoftSensor.table(sensors),
         readings=PastReading.table(sensors * RECENT),
+        recorded=np.zeros((sensors, EXACT_TICKS), np.float32),
         held=new_averages(sensors, EXACT_TICKS),
         correlations=new_correlations(sensors),
         gap_fits=_new_gap_fits(sensors),
@@ -196,5 +209,5 @@ def new_regression(sensors: int, history: int) -> Regression:
         cycles=new_cycles(sensors),
         lead_fits=new_fits(leads, SIGNAL_TERMS + (1 + full) * CHANNELS),
         lead_models=LeadModel.table(leads),
-        work=RegressionWorkspace(np.zeros((4, TERMS)), np.zeros(sensors)),
+        work=RegressionWorkspace(np.zeros((4, TERMS)), *np.zeros((2, padded(sensors)))),
     )

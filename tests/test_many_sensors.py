@@ -1,0 +1,116 @@
+"""What saves work at a plant's size: models that rest, constant sensors, and EDMD in groups."""
+
+import io
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from streams import assert_same, delivered, joined, replay, rms
+
+from streamkoop import Estimator
+from streamkoop._numba.records import column
+from streamkoop.methods.fused.experts.regression import RegressionExpert
+from streamkoop.methods.per_sensor import settling
+
+
+def wandering(count, ticks, seed=0):
+    signals = lfilter([1], [1, -0.975], np.random.default_rng(seed).normal(size=(count, ticks)))
+    return {f"x{number}": signal / signal.std() for number, signal in enumerate(signals)}
+
+
+def tones(count, ticks):
+    """Mixtures of three tones, and their readings."""
+    rng = np.random.default_rng(0)
+    phases = np.arange(ticks)[:, None] * [0.05, 0.11, 0.17] + rng.uniform(0, 6, 3)
+    true = rng.normal(size=(count, 3)) @ np.sin(phases).T
+    names = [f"s{number}" for number in range(count)]
+    return dict(zip(names, true, strict=True)), dict(
+        zip(names, rng.normal(true, 0.01), strict=True)
+    )
+
+
+def active(estimator):
+    """The sensors whose regression is being trained."""
+    engine = estimator._engine
+    (expert,) = (own for own in engine.method.experts if isinstance(own, RegressionExpert))
+    return {engine.names[i] for i in np.flatnonzero(column(expert.state.sensors, "is_active"))}
+
+
+def errors(result, name, truth):
+    return result.values[:, result.of(name)] - truth[: len(result.times)]
+
+
+@pytest.fixture(scope="module")
+def failing():
+    """Of 40 sensors, three that the others explain fail together, for the first time."""
+    signals, rng = wandering(37, 1500), np.random.default_rng(1)
+    true = {f"y{i}": rng.normal(signals[f"x{20 + i}"] - signals["x33"], 0.1) for i in range(3)}
+    cut = {name: np.where(np.arange(1500) < 1200, y, np.nan) for name, y in true.items()}
+    readings = delivered(signals | cut)
+    return true, readings, replay(readings, step=1)
+
+
+def test_a_model_that_rested_follows_a_first_outage_with_a_true_interval(failing):
+    true, _, result = failing
+    assert active(result.estimator) == set(true)
+    for name, y in true.items():
+        misses = errors(result, name, y)[1210:]
+        assert rms(misses) < 0.14  # A tenth is its noise.
+        assert np.mean(np.abs(misses) <= 1.96 * result.sd[1210:, result.of(name)]) > 0.88
+
+
+def test_a_resting_model_names_its_inputs_and_neither_that_nor_saving_changes_the_bits(failing):
+    _, readings, whole = failing
+    estimator, parts, split = Estimator(step=1), [], np.searchsorted(readings[1], [900, 1206])
+    for block in zip(*(np.split(own, split) for own in readings), strict=True):
+        parts.append(estimator.update_many(*block))
+        if len(parts) == 1:
+            assert not active(estimator)
+            assert set(list(estimator.influences()["y1"])[:2]) == {"x21", "x33"}
+        estimator.save(saved := io.BytesIO())
+        estimator = Estimator.load(saved)
+    assert_same(joined([*parts, estimator.flush()]), whole)
+
+
+@pytest.mark.parametrize("count", [4, 16])
+def test_a_regression_rests_while_the_filters_do_well_and_starts_when_they_do_not(count):
+    true, read = tones(count, 4000)
+    read["s1"][1500:] += wandering(1, 2500)["x0"]
+    readings, estimator = delivered(read, {"s1": 3}), Estimator(step=1)
+    split = np.searchsorted(readings[1], 1500)
+    smooth = estimator.update_many(*(own[:split] for own in readings))
+    assert "s1" not in active(estimator)
+    assert rms(errors(joined([smooth]), "s1", true["s1"])[1000:]) < 0.03
+    estimator.update_many(*(own[split:] for own in readings))
+    assert "s1" in active(estimator)
+
+
+def test_a_sensor_that_was_constant_is_learned_once_it_moves():
+    true, read = tones(3, 2500)
+    for signals in (true, read):
+        signals["s1"][:1000] = 2.0
+    result = replay(delivered(read, {"s1": 5}), step=1, horizon=3)
+    assert (result.values[:1000, result.of("s1")] == 2.0).all()
+    assert (result.forecast[:1000, result.of("s1")] == 2.0).all()
+    assert rms(errors(result, "s1", true["s1"])[2000:]) < 0.05
+
+
+@pytest.mark.parametrize("window", [None, 150])
+def test_edmd_in_groups_has_the_exact_modes_of_each(monkeypatch, window):
+    """Seventeen sensors make groups of six, six and five."""
+    monkeypatch.setattr(settling, "GROUP_SENSORS", 6)
+    rates, ticks = 0.2 + 0.3 * np.arange(8), np.arange(2500)
+    circles = [wave(rate * ticks) for rate in rates for wave in (np.sin, np.cos)]
+    signals = {f"s{i:02}": 3 + own for i, own in enumerate([*circles, 0 * ticks])}
+    estimator = replay(delivered(signals), step=1, method="paper", window=window).estimator
+    estimator.save(saved := io.BytesIO())
+    estimator = Estimator.load(saved)
+    spectrum = estimator.spectrum()
+    assert not spectrum.matrix[1:7, 7:].any()
+    for rate in rates:
+        assert np.abs(spectrum.eigenvalues - 1j * rate).min() < 1e-6
+    planned = estimator.forecast(5).values[-1, :16]
+    ahead = [3 + wave(rate * 2504) for rate in rates for wave in (np.sin, np.cos)]
+    np.testing.assert_allclose(planned, ahead, atol=1e-5)
+    turned = np.linalg.eigvals(estimator.state_space().A)
+    assert np.abs(turned - np.exp(1j * rates[-1])).min() < 1e-6
