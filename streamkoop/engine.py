@@ -94,7 +94,7 @@ class Engine:
         for start in range(0, len(times), BLOCK):
             block = slice(start, start + BLOCK)
             self.intake.admit(numbered[block], times[block], values[block])
-            parts.append(self._run_events().copy())
+            parts.append(self._kept(self._run_events()))
         return parts
 
     def advance(self, time_ns: int) -> Estimates:
@@ -103,7 +103,7 @@ class Engine:
 
     def conclude(self, *, restart: bool) -> Estimates:
         parts = self.admit(*self.intake.decide_step()) if self.intake.undecided else []
-        parts = [part.copy() for part in parts]
+        parts = [self._kept(part) for part in parts]
         self.intake.conclude(restart=restart)
         return self._gather([*parts, self._run_events()])
 
@@ -180,6 +180,9 @@ class Engine:
             for rows in buffer.rows:
                 wrap_angles(rows, self._turns)
         return buffer
+
+    def _kept(self, buffer: OutputBuffer) -> OutputBuffer:
+        return buffer.copy() if buffer is self._reused else buffer
 
     def _new_buffer(self, ticks: int) -> OutputBuffer:
         count = len(self.names)

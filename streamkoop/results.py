@@ -80,8 +80,9 @@ def _joined(parts: list[TickRows], sensors: int) -> tuple[Ints, Floats]:
         count = filled.item()
         return times[:count].copy(), cells[:count].swapaxes(0, 1).copy()
     counts = [part.filled.item() for part in parts]
-    cells = np.full((parts[0].cells.shape[1], sum(counts), sensors), np.nan)
-    cells[QUALITY] = ABSENT
+    cells = np.empty((parts[0].cells.shape[1], sum(counts), sensors))
+    if parts[0].cells.shape[2] < sensors:
+        cells[:], cells[QUALITY] = np.nan, ABSENT
     start = 0
     for part, count in zip(parts, counts, strict=True):
         cells[:, start : start + count, : part.cells.shape[2]] = part.cells[:count].swapaxes(0, 1)

@@ -1,7 +1,7 @@
 """The few loops in which the kernels spend their time. Rows must be contiguous."""
 
 from streamkoop._numba.decorators import kernel
-from streamkoop._numba.lanes import WIDTH, load, multiply_add, spread, store, total
+from streamkoop._numba.lanes import WIDTH, load, multiply, multiply_add, spread, store, total
 from streamkoop.arrays import Floats
 
 
@@ -41,6 +41,17 @@ def add_scaled(factor: float, source: Floats, target: Floats) -> None:
         store(target, index, multiply_add(factors, load(source, index), load(target, index)))
     for index in range(len(source) & (WIDTH - 1)):
         target[whole + index] += factor * source[whole + index]
+
+
+@kernel
+def scale_and_add(scale: float, factor: float, source: Floats, target: Floats) -> None:
+    """target ← scale·target + factor·source, over the length of `source`."""
+    whole, scales, factors = len(source) & -WIDTH, spread(scale), spread(factor)
+    for index in range(0, whole, WIDTH):
+        scaled = multiply(scales, load(target, index))
+        store(target, index, multiply_add(factors, load(source, index), scaled))
+    for index in range(whole, len(source)):
+        target[index] = scale * target[index] + factor * source[index]
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from streamkoop._numba.decorators import kernel
 from streamkoop._numba.records import Record
-from streamkoop._numba.vectors import add_scaled, dot, fill
+from streamkoop._numba.vectors import dot, fill, scale_and_add
 from streamkoop.arrays import Floats
 
 HOLD = 0
@@ -86,8 +86,6 @@ def score(blend: Blend, errors: Floats, memory: float) -> None:
     for expert in range(experts):
         errors[expert] = min(max(errors[expert] * unit, -1e6), 1e6)
     for expert in range(experts):
-        moments = blend.moments[expert]
-        add_scaled(-rate, moments, moments)
-        add_scaled(rate * errors[expert], errors, moments)
+        scale_and_add(1.0 - rate, rate * errors[expert], errors, blend.moments[expert])
     if blend.count >= TRUSTED:
         _shift_weights(blend, experts)

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamkoop._numba.decorators import kernel
 from streamkoop._numba.records import Record
-from streamkoop._numba.vectors import add_scaled, copy, fill
+from streamkoop._numba.vectors import add_scaled, copy, fill, scale_and_add
 from streamkoop.arrays import Floats
 from streamkoop.models import rls
 from streamkoop.models.lifting import Lifting, evaluate
@@ -119,7 +119,8 @@ def _add(model: Edmd, fit: int, pair: Floats, sign: float) -> None:
     for group in range(config.groups):
         first, own = group * (size - 1), fit * config.groups + group
         count = min(size, terms - first) - 1
-        fill(row, 0.0)
+        if count < size - 1:
+            fill(row, 0.0)
         row[0] = 1.0
         copy(pair[1 + first : 1 + first + count], row[1:])
         copy(pair[terms + first : terms + first + count], row[size:])
@@ -128,8 +129,9 @@ def _add(model: Edmd, fit: int, pair: Floats, sign: float) -> None:
         for term in range(count):
             model.work.row[2, first + term] = share * errors[term] ** 2
             if errors[term] or residual[term + 1, term + 1]:  # A constant has neither.
-                add_scaled(config.forgetting - 1.0, residual[term + 1], residual[term + 1])
-                add_scaled(share * errors[term], errors, residual[term + 1, 1:])
+                scale_and_add(
+                    config.forgetting, share * errors[term], errors, residual[term + 1, 1:]
+                )
 
 
 @kernel

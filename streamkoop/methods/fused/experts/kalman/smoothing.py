@@ -10,7 +10,7 @@ from streamkoop.ingest.outliers import bounded
 from streamkoop.methods.fused.between_readings import best_other
 from streamkoop.methods.fused.experts.kalman import neighbours
 from streamkoop.methods.fused.experts.kalman.filtering import Filters, begin_segment, start_filter
-from streamkoop.methods.fused.experts.kalman.pacing import may_pause
+from streamkoop.methods.fused.experts.kalman.pacing import may_pause, total_weight
 from streamkoop.methods.fused.scaling import in_units
 from streamkoop.methods.fused.state import FLOW, HANKEL, LINEAR_FILTER, REGRESSION, Fusion
 from streamkoop.methods.per_sensor.reconstruction import HISTORY, SHARE, SMOOTHED, Reconstruction
@@ -19,6 +19,8 @@ BLOCK = 32
 """The smoother runs once for this many ticks."""
 TRIAL_TICKS, STUCK = 1000, 5.0
 """A flow this old starts again if a sensor's noise is that many times the blend's whole error."""
+NO_WEIGHT = 0.01
+"""A filter with less is not smoothed while it pauses."""
 NEIGHBOUR_BLOCKS = 4
 """A filter may change one neighbour in this many blocks."""
 
@@ -62,7 +64,7 @@ def _smooth_through(
     for index in range(len(own.bank.filters)):
         kalman = filter_at(own.bank, index)
         first = max(fusion.progress.smoothed, kalman.state.history_start) + 1
-        if may_pause(base, fusion, kalman, index):
+        if total_weight(fusion, kalman) < NO_WEIGHT and may_pause(base, fusion, kalman, index):
             continue
         if first <= last:
             smoother.smooth(own.work.smoother, kalman, first, last, newest)
