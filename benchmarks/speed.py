@@ -1,6 +1,6 @@
 """Times streamkoop on simulated data, beside other libraries where they are installed.
 
-    python benchmarks/speed.py [throughput] [kernels] [replay] [latency] [sensors] [length] [start]
+    python benchmarks/speed.py [TRIAL ...]
 
 Each figure is the best of a few rounds, on one thread. `make bench` installs the peers.
 """
@@ -11,6 +11,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import argparse
 import gc
+import io
+import resource
 import subprocess
 import sys
 import tempfile
@@ -220,6 +222,30 @@ def _time_ring(count: int, ticks: int = 6000) -> None:
     print(f"{count} sensors: {ticks / spent:,.0f} ticks a second, {ratio:.2f} of holding's error")
 
 
+def scale() -> None:
+    for count in (100, 2000):
+        _time_tones(count)
+
+
+def _time_tones(count: int, ticks: int = 2000) -> None:
+    """Mixtures of six tones, read every 1 to 10 steps. The peak is the whole process's."""
+    rng, steps = np.random.default_rng(0), np.arange(ticks)[:, None]
+    tones = np.sin(steps * rng.uniform(0.02, 0.2, 6) + rng.uniform(0, 6, 6))
+    noisy = rng.normal(tones @ rng.normal(size=(6, count)), 0.01)
+    rows, columns = np.nonzero(steps % (1 + np.arange(count) % 10) == 0)
+    readings = np.arange(count).astype(str)[columns], rows, noisy[rows, columns]
+    estimator, began = Estimator(step=1), time.perf_counter()
+    for block in zip(*(np.array_split(column, 10) for column in readings), strict=True):
+        estimator.update_many(*block)
+    spent = time.perf_counter() - began
+    estimator.save(saved := io.BytesIO())
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(
+        f"{count} sensors: {spent / len(rows) * 1e6:.1f} µs a reading, {peak:.2f} GB at the peak, "
+        f"a checkpoint of {saved.tell() / 1e6:.1f} MB"
+    )
+
+
 def length() -> None:
     for ticks in (50_000, 500_000):
         blocks = zip(*(np.array_split(c, ticks // 1000) for c in lorenz(ticks)), strict=True)
@@ -240,7 +266,10 @@ def start() -> None:
         print("small replay: {:.2f} s; --help: {:.2f} s".format(*best(small, _command("--help"))))
 
 
-TRIALS = {f.__name__: f for f in (throughput, kernels, replay, latency, sensors, length, start)}
+TRIALS = {
+    trial.__name__: trial
+    for trial in (scale, throughput, kernels, replay, latency, sensors, length, start)
+}
 
 
 def main() -> None:

@@ -9,7 +9,9 @@ from streams import assert_same, delivered, joined, replay, rms
 
 from streamkoop import Estimator
 from streamkoop._numba.records import column
+from streamkoop.fusion.blend import HOLD
 from streamkoop.methods.fused.experts.regression import RegressionExpert
+from streamkoop.methods.fused.state import LINEAR_FILTER
 from streamkoop.methods.per_sensor import settling
 
 
@@ -72,6 +74,22 @@ def test_a_resting_model_names_its_inputs_and_neither_that_nor_saving_changes_th
     assert_same(joined([*parts, estimator.flush()]), whole)
 
 
+def test_no_model_catches_up_when_the_whole_plant_falls_silent():
+    estimator = Estimator(step=1)
+    estimator.update_many(*delivered(wandering(40, 100)))
+    assert estimator.advance(130).times[-1] >= 129
+    assert not active(estimator)
+
+
+def test_a_filter_learns_again_when_its_neighbour_changes_scale():
+    signals = wandering(10, 4000)
+    signals["y"] = lfilter([0, 0.2], [1, -0.8], signals["x0"])
+    signals["x0"] = signals["x0"] * np.where(np.arange(4000) < 1500, 1, 30)
+    method = (result := replay(delivered(signals, {"y": 5}), step=1)).estimator._engine.method
+    moments = method.fusion.sensors[result.of("y")].blend.moments
+    assert moments[LINEAR_FILTER, LINEAR_FILTER] < 0.1 * moments[HOLD, HOLD]
+
+
 @pytest.mark.parametrize("count", [4, 16])
 def test_a_regression_rests_while_the_filters_do_well_and_starts_when_they_do_not(count):
     true, read = tones(count, 4000)
@@ -83,6 +101,20 @@ def test_a_regression_rests_while_the_filters_do_well_and_starts_when_they_do_no
     assert rms(errors(joined([smooth]), "s1", true["s1"])[1000:]) < 0.03
     estimator.update_many(*(own[split:] for own in readings))
     assert "s1" in active(estimator)
+
+
+def test_a_regression_that_is_far_ahead_goes_on_though_a_filter_does_well():
+    walk = np.random.default_rng(0).normal(size=2000).cumsum()
+    result = replay(delivered({"slow": walk, "twin": 2 * walk}, {"slow": 10}), step=1)
+    assert rms(errors(result, "slow", walk)[500:]) < 0.01
+
+
+def test_filters_keep_what_they_have_learned_when_a_sensor_joins():
+    true, read = tones(15, 1300)
+    read["s14"][:1000] = np.nan
+    result = replay(delivered(read, dict.fromkeys(list(read)[:7], 9)), step=1)
+    misses = np.array([errors(result, name, true[name]) for name in list(read)[:7]])
+    assert rms(misses[:, 1000:1150]) < 1.3 * rms(misses[:, 850:1000])
 
 
 def test_a_sensor_that_was_constant_is_learned_once_it_moves():

@@ -1,16 +1,16 @@
-"""Which filters run on which sensors, and how they carry on when a sensor joins."""
+"""Which filters run on which sensors."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from streamkoop._numba.decorators import inlined
 from streamkoop._numba.lanes import WIDTH
-from streamkoop._numba.records import Table, aligned_zeros, column, resized
+from streamkoop._numba.records import Table, aligned_zeros, column
 from streamkoop._numba.vectors import padded
-from streamkoop.arrays import Floats, Ints
+from streamkoop.arrays import Floats
 from streamkoop.fusion.dynamics import MAX_TERMS
 from streamkoop.fusion.filter_state import (
     MAX_HISTORY,
@@ -105,56 +105,12 @@ def new_bank(
     )
 
 
-def inherit(bank: FilterBank, old: FilterBank, started_by: int) -> None:
-    """Carry over all that a new filter has in common with the one that it replaces.
-
-    Not from one started after `started_by`: what it learned without the newcomer would mislead.
-    """
-    predecessors = {
-        (old.filters[index].config.expert, own): index
-        for index in np.flatnonzero(column(old.filters, "state.started") <= started_by).tolist()
-        for own in _columns(old.filters[index])
-    }
-    for index, record in enumerate(bank.filters if predecessors else ()):
-        keys = [(record.config.expert, own) for own in _columns(record)]
-        source = next((predecessors[key] for key in keys if key in predecessors), None)
-        if source is None:
-            continue
-        before = old.filters[source]
-        state, learned = record.state, before.state
-        state.started = learned.started
-        _narrow_priors(record, before, bank.covariances[index])
-        new, kept = _matching(_labels(record), _labels(before))
-        state.estimate[new] = learned.estimate[kept]
-        bank.covariances[index][np.ix_(new, new)] = old.covariances[source][np.ix_(kept, kept)]
-        new, kept = _matching(_columns(record), _columns(before))
-        state.process_noise[np.ix_(new, new)] = learned.process_noise[np.ix_(kept, kept)]
-        state.measurement_noise[new] = learned.measurement_noise[kept]
-        state.noise_updates[new] = learned.noise_updates[kept]
-
-
-def renumbered(bank: FilterBank, new_columns: Ints) -> FilterBank:
-    """Only to inherit from. Nothing is inherited of a column whose new number is negative."""
-    filters = resized(bank.filters, len(bank.filters))
-    for record in filters:
-        record.state.columns[:] = new_columns[record.state.columns]
-    return bank._replace(filters=filters)
-
-
 def reset_covariances(bank: FilterBank) -> None:
     """Keep each filter's coefficients as first guesses, no more certain than at the start."""
     for record, covariance in zip(bank.filters, bank.covariances, strict=True):
         state, learned = record.state, np.arange(record.model.config.states, record.config.length)
         covariance[:, learned], state.downdate_pending = 0.0, False
         covariance[learned, learned], state.noise_updates[:] = state.prior_variance[learned], 0.0
-
-
-def _narrow_priors(record: FilterRecord, before: FilterRecord, covariance: Floats) -> None:
-    """A new sensor can explain no more of an old one's motion than was left unexplained."""
-    model, prior = record.model.config, record.config.hyperparameters.prior_variance
-    for sensor, old in zip(*_matching(_columns(record), _columns(before)), strict=True):
-        row = model.states + sensor * model.terms + np.arange(model.terms)
-        covariance[row, row] *= min(1.0, before.state.process_noise[old, old] / prior)
 
 
 def _neighbours_by_sensor(bank: FilterBank | None) -> dict[int, list[int]]:
@@ -195,37 +151,3 @@ def _configure(
         column(filters, name)[1:] = column(filters, name)[0]
     column(filters, "state.columns")[:, : sensors + neighbours] = members
     column(filters, "state.update_order")[:, :sensors] = range(sensors)
-
-
-def _columns(record: FilterRecord) -> list[int]:
-    return list(record.state.columns[: record.model.config.sensors].tolist())
-
-
-def _neighbours(record: FilterRecord) -> list[int]:
-    others = record.state.columns[record.model.config.sensors :][: record.config.neighbours]
-    return list(others.tolist())
-
-
-def _labels(record: FilterRecord) -> list[Hashable]:
-    """What each entry of the filter's estimate stands for, whatever its place."""
-    model, columns = record.model.config, _columns(record)
-    states = [(columns[i % model.sensors], i // model.sensors) for i in range(model.states)]
-    products: list[tuple[int, ...]] = [()]
-    for earlier, variable in model.recipe[1 : model.monomials].tolist():
-        products.append(tuple(sorted((*products[earlier], columns[variable]))))
-    delayed = states[model.sensors :][: 0 if model.is_flow else None]
-    # A function is standardised over the filter's sensors, so it is another term among others.
-    functions = [("function", number, model.sensors) for number in range(model.functions)]
-    given = [
-        ("earlier", (other, lag)) if lag else (other,)
-        for other in _neighbours(record)
-        for lag in (*range(NEIGHBOUR_TERMS - 1), -1)
-    ]
-    terms = [*products, *functions, *(("earlier", state) for state in delayed), *given]
-    return [*states, *((target, term) for target in columns for term in terms)]
-
-
-def _matching(new: Sequence[Hashable], old: Sequence[Hashable]) -> tuple[list[int], list[int]]:
-    places = {label: place for place, label in enumerate(old)}
-    shared = [place for place, label in enumerate(new) if label in places]
-    return shared, [places[new[place]] for place in shared]

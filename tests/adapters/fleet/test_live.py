@@ -67,6 +67,7 @@ def alone(messages):
 
 
 def test_each_asset_has_its_own_clock_and_no_bad_one_affects_another(monkeypatch):
+    monkeypatch.setattr("streamkoop.settings.MAX_SENSORS", 256)
     streams = {
         "sound": readings("sound", range(60)),
         "ahead": readings("ahead", range(60), skew=3600),

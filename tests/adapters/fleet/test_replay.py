@@ -7,6 +7,7 @@ import pytest
 
 from streamkoop import Estimator
 from streamkoop.adapters.readings.assets import AssetPattern, asset_of, file_name
+from streamkoop.settings import MAX_SENSORS
 from streamkoop.simulators import Faults, simulate
 
 PATTERN = ["--assets", "plant/{asset}/#"]
@@ -67,7 +68,7 @@ def test_each_asset_gets_its_own_step_states_and_model(cli, rows, tmp_path, monk
 
 def test_bad_assets_are_left_out_and_change_no_other(cli, rows, tmp_path):
     bad = [(0, "plant/once/x", 1), (0, "office/lamp", 1)]
-    bad += [(t, f"plant/wide/{n}", 1) for n in range(300) for t in (0, 1)]
+    bad += [(t, f"plant/wide/{n}", 1) for n in range(MAX_SENSORS + 1) for t in (0, 1)]
     bad += [(t, "plant/clash/asset", 1) for t in (0, 1)]
     bad += [(t, "plant/long/" + "n" * 2000, 1) for t in (0, 1)]
     bad += [(t, "plant/wild/x", v) for t, v in enumerate([1e300, "nan", -1e300, 0, "inf"] * 20)]

@@ -170,7 +170,8 @@ def test_a_stray_bare_value_does_not_end_a_simulation():
     assert (rig.skips.count, max(rig.states)) == (10, 8 * 10**9)
 
 
-def test_every_field_is_used_or_counted():
+def test_every_field_is_used_or_counted(monkeypatch):
+    monkeypatch.setattr("streamkoop.settings.MAX_SENSORS", 256)
     rig = StreamRig(exclude=["*/rssi"], rename={"t/x": "level"}, time_field="when")
     payload = b'{"when": %d, "x": 1, "rssi": -60, "mode": "eco", "y": null}' % NOW
     rig.send(Message("t", payload, at(0)), Message("u", b"\xff", at(0)))

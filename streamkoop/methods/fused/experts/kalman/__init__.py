@@ -8,15 +8,16 @@ from streamkoop._numba.decorators import hot_entry
 from streamkoop._numba.records import column
 from streamkoop._numba.vectors import padded
 from streamkoop.arrays import Ints
-from streamkoop.fusion.bank import inherit, neighbour_count, new_bank, renumbered, reset_covariances
+from streamkoop.fusion.bank import neighbour_count, new_bank, reset_covariances
 from streamkoop.fusion.correlations import new_correlations
 from streamkoop.fusion.filter_state import MAX_HISTORY, NEIGHBOUR_TERMS
 from streamkoop.fusion.functions import MAX_FILTERED, MAX_KNOWN
+from streamkoop.fusion.inheritance import inherit, renumbered
 from streamkoop.fusion.smoother import SmootherWorkspace
 from streamkoop.ingest.times import SECOND
 from streamkoop.methods.fused.experts.expert import Expert
-from streamkoop.methods.fused.experts.kalman import filtering, neighbours, smoothing
-from streamkoop.methods.fused.experts.kalman.filtering import (
+from streamkoop.methods.fused.experts.kalman import filtering, forecasting, neighbours, smoothing
+from streamkoop.methods.fused.experts.kalman.state import (
     Filters,
     FiltersWorkspace,
     SmoothingSchedule,
@@ -37,9 +38,9 @@ class KalmanExpert(Expert):
     on_tick = filtering.filter_tick
     after_tick = neighbours.note_correlations
     on_flush = smoothing.flush
-    advance_forecast = filtering.advance_forecast
-    write_forecast = filtering.write_forecast
-    follow_plan = filtering.follow_plan
+    advance_forecast = forecasting.advance_forecast
+    write_forecast = forecasting.write_forecast
+    follow_plan = forecasting.follow_plan
 
     def __init__(self, settings: Settings, place: int) -> None:
         super().__init__(settings, place)

@@ -11,7 +11,8 @@ from streamkoop.errors import NotReadyError
 from streamkoop.fusion.blend import Blend
 from streamkoop.fusion.filter_state import FilterRecord
 from streamkoop.ingest.times import SECOND
-from streamkoop.methods.fused.experts.kalman.filtering import Filters, prepare_functions
+from streamkoop.methods.fused.experts.kalman.filtering import prepare_functions
+from streamkoop.methods.fused.experts.kalman.state import Filters
 from streamkoop.methods.fused.state import EDMD, FLOW, Fusion
 from streamkoop.methods.per_sensor.reconstruction import Reconstruction
 from streamkoop.models.equations import Equations, expansion, sparse, term_name

@@ -1,16 +1,10 @@
-"""Runs the bank of filters forwards: on each tick's readings, and on into forecasts."""
-
-import math
-from typing import NamedTuple
+"""Starts the filters, and runs them on each tick's readings."""
 
 from streamkoop._numba.decorators import hot_entry, kernel
-from streamkoop._numba.records import Record
-from streamkoop._numba.vectors import copy
-from streamkoop.arrays import Floats, Singles
-from streamkoop.fusion import dynamics, functions, priors
-from streamkoop.fusion.bank import FilterBank, filter_at
+from streamkoop.fusion import functions, priors
+from streamkoop.fusion.bank import filter_at
 from streamkoop.fusion.dynamics import Dynamics
-from streamkoop.fusion.filter_state import NEIGHBOUR_TERMS, FilterRecord, FilterState, KalmanFilter
+from streamkoop.fusion.filter_state import FilterState, KalmanFilter
 from streamkoop.fusion.kalman import (
     fix_coefficients,
     has_diverged,
@@ -19,9 +13,10 @@ from streamkoop.fusion.kalman import (
     predicted_measurement,
     update,
 )
-from streamkoop.fusion.smoother import SmootherWorkspace
 from streamkoop.ingest.ring import latest
+from streamkoop.methods.fused.experts.kalman import neighbours
 from streamkoop.methods.fused.experts.kalman.pacing import may_pause
+from streamkoop.methods.fused.experts.kalman.state import Filters
 from streamkoop.methods.fused.scaling import in_units, standardised
 from streamkoop.methods.fused.state import SLOW_TICKS, Fusion
 from streamkoop.methods.per_sensor.reconstruction import Reconstruction
@@ -29,37 +24,6 @@ from streamkoop.methods.per_sensor.reconstruction import Reconstruction
 SAME_RATE = 1.2
 YOUNG_STEPS = 300
 """A younger filter starts again whole when one of its sensors does, or a new one joins."""
-
-
-class SmoothingConfig(Record):
-    memory: float
-    """In ticks."""
-
-
-class SmoothingSchedule(Record):
-    config: SmoothingConfig
-    lag: int
-    """How many later ticks the smoother sees."""
-    blocks: int
-    neighbours: int
-    """Of each filter, where every sensor has its own; else 0."""
-    has_dictionary: bool
-    """Whether the filters were built with the user's terms in view."""
-
-
-class FiltersWorkspace(NamedTuple):
-    smoother: SmootherWorkspace
-    terms: Floats
-    """By column, what its neighbours see of it."""
-    state: Floats
-    """The standardised nowcasts, with padding."""
-
-
-class Filters(NamedTuple):
-    schedule: SmoothingSchedule
-    bank: FilterBank
-    correlations: Singles
-    work: FiltersWorkspace
 
 
 @kernel
@@ -123,6 +87,9 @@ def _follow_scales(base: Reconstruction, fusion: Fusion, kalman: KalmanFilter) -
             start_filter(base, fusion, kalman)
         elif scaled.work.changed:
             start_sensor(base, fusion, kalman, sensor)
+    for place in range(1, 1 + kalman.config.neighbours):
+        if fusion.scales[kalman.state.columns[place]].work.changed:
+            neighbours.forget(kalman, place)
 
 
 @kernel
@@ -202,14 +169,14 @@ def _report(fusion: Fusion, kalman: KalmanFilter) -> None:
 def filter_tick(own: Filters, base: Reconstruction, fusion: Fusion) -> None:
     """Sensors that are read at every tick come first, and their readings help the others."""
     for record in own.bank.filters:
-        _offer(own, record, record.state.estimate, record.state.correction)
+        neighbours.offer(own, record, record.state.estimate, record.state.correction)
     for is_first in (True, False):
         for index in range(len(own.bank.filters)):
             record = own.bank.filters[index]
             sensor = base.sensors[record.state.columns[0]]
             is_fast = sensor.clock.period <= SLOW_TICKS * base.ticks.config.step
             if is_first == (is_fast or sensor.config.on_change):
-                _gather(own, record)
+                neighbours.gather(own, record)
                 _filter(base, fusion, filter_at(own.bank, index), index)
                 if is_first and record.config.neighbours:
                     own.work.terms[record.state.columns[0], -1] = record.state.correction
@@ -230,54 +197,3 @@ def _filter(base: Reconstruction, fusion: Fusion, kalman: KalmanFilter, index: i
     if has_diverged(kalman):
         start_filter(base, fusion, kalman)
     _report(fusion, kalman)
-
-
-@kernel
-def _offer(own: Filters, record: FilterRecord, state: Floats, correction: float) -> None:
-    """Write what the filters that have this one's sensor as a neighbour see of it."""
-    if record.config.neighbours:
-        terms = own.work.terms[record.state.columns[0]]
-        copy(state[:NEIGHBOUR_TERMS], terms)
-        terms[-1] = correction
-
-
-@kernel
-def _gather(own: Filters, record: FilterRecord) -> None:
-    config, features = record.model.config, record.model.work.features
-    for place in range(record.config.neighbours):
-        first = config.terms - config.exogenous + place * NEIGHBOUR_TERMS
-        copy(own.work.terms[record.state.columns[1 + place], :NEIGHBOUR_TERMS], features[first:])
-
-
-@kernel
-def advance_forecast(own: Filters, base: Reconstruction, fusion: Fusion, lead: int) -> None:
-    for record in own.bank.filters:
-        if lead == 1:
-            copy(record.state.estimate[: record.model.config.states], record.work.forecast)
-            if record.model.config.functions:
-                prepare_functions(base, fusion, record.model, record.state)
-        _offer(own, record, record.work.forecast, record.state.correction * (lead == 1))
-    for record in own.bank.filters:
-        _gather(own, record)
-        coefficients = record.state.estimate[record.model.config.states :]
-        dynamics.advance(record.model, coefficients, record.work.forecast)
-
-
-@kernel
-def write_forecast(
-    own: Filters, base: Reconstruction, fusion: Fusion, lead: int, out: Floats
-) -> None:
-    for record in own.bank.filters:
-        for sensor in range(record.model.config.sensors):
-            column = record.state.columns[sensor]
-            value = in_units(fusion.scales[column], record.work.forecast[sensor])
-            out[column, record.config.expert] = value
-
-
-@kernel
-def follow_plan(own: Filters, base: Reconstruction, fusion: Fusion, planned: Floats) -> None:
-    for record in own.bank.filters:
-        for sensor in range(record.model.config.sensors):
-            column = record.state.columns[sensor]
-            if not math.isnan(planned[column]):
-                record.work.forecast[sensor] = standardised(fusion.scales[column], planned[column])

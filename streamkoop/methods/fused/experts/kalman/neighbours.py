@@ -1,10 +1,12 @@
-"""Where each sensor has a filter of its own, chooses the others that this filter sees."""
+"""Where each sensor has a filter of its own, the others that this filter sees."""
 
 from streamkoop._numba.decorators import kernel
+from streamkoop._numba.vectors import copy
+from streamkoop.arrays import Floats
 from streamkoop.fusion import correlations, priors
 from streamkoop.fusion.correlations import COUNT
-from streamkoop.fusion.filter_state import NEIGHBOUR_TERMS, KalmanFilter
-from streamkoop.methods.fused.experts.kalman.filtering import Filters
+from streamkoop.fusion.filter_state import NEIGHBOUR_TERMS, FilterRecord, KalmanFilter
+from streamkoop.methods.fused.experts.kalman.state import Filters
 from streamkoop.methods.fused.scaling import standardised
 from streamkoop.methods.fused.state import Fusion
 from streamkoop.methods.per_sensor.reconstruction import Reconstruction
@@ -12,6 +14,31 @@ from streamkoop.records import VALUE
 
 READINGS_PER_TICK_SKIPPED, MOST_SPACING = 32.0, 8.0
 """A reading costs a pass over all sensors, so those that count grow up to so many ticks apart."""
+
+
+@kernel
+def offer(own: Filters, record: FilterRecord, state: Floats, correction: float) -> None:
+    """Write what the filters that have this one's sensor as a neighbour see of it."""
+    if record.config.neighbours:
+        terms = own.work.terms[record.state.columns[0]]
+        copy(state[:NEIGHBOUR_TERMS], terms)
+        terms[-1] = correction
+
+
+@kernel
+def gather(own: Filters, record: FilterRecord) -> None:
+    config, features = record.model.config, record.model.work.features
+    for place in range(record.config.neighbours):
+        first = config.terms - config.exogenous + place * NEIGHBOUR_TERMS
+        copy(own.work.terms[record.state.columns[1 + place], :NEIGHBOUR_TERMS], features[first:])
+
+
+@kernel
+def forget(kalman: KalmanFilter, place: int) -> None:
+    """The coefficients of the neighbour in this place of `columns`, which end the estimate."""
+    first = kalman.config.length - (1 + kalman.config.neighbours - place) * NEIGHBOUR_TERMS
+    for index in range(first, first + NEIGHBOUR_TERMS):
+        priors.reset_coefficient(kalman, index)
 
 
 @kernel
@@ -51,6 +78,4 @@ def replace_weakest(
             outsider, most = other, strength
     if most > 1.5 * least + correlations.by_chance(sums):
         columns[weakest] = outsider
-        first = kalman.config.length - (1 + kalman.config.neighbours - weakest) * NEIGHBOUR_TERMS
-        for index in range(first, first + NEIGHBOUR_TERMS):
-            priors.reset_coefficient(kalman, index)
+        forget(kalman, weakest)

@@ -9,8 +9,9 @@ from streamkoop.fusion.noise import revise_noise
 from streamkoop.ingest.outliers import bounded
 from streamkoop.methods.fused.between_readings import best_other
 from streamkoop.methods.fused.experts.kalman import neighbours
-from streamkoop.methods.fused.experts.kalman.filtering import Filters, begin_segment, start_filter
+from streamkoop.methods.fused.experts.kalman.filtering import begin_segment, start_filter
 from streamkoop.methods.fused.experts.kalman.pacing import may_pause, total_weight
+from streamkoop.methods.fused.experts.kalman.state import Filters
 from streamkoop.methods.fused.scaling import in_units
 from streamkoop.methods.fused.state import FLOW, HANKEL, LINEAR_FILTER, REGRESSION, Fusion
 from streamkoop.methods.per_sensor.reconstruction import HISTORY, SHARE, SMOOTHED, Reconstruction

@@ -20,7 +20,10 @@ REHEARSING_SENSORS = 32
 JUDGED_READINGS = 40
 WELL_PREDICTED, YOUNG_ALLOWANCE = 0.03, 6.0
 """Another expert is good enough at this share of holding's squared error, and more when young."""
+FAR_AHEAD = 20.0
+"""Unless the regression has been seen to leave so many times less."""
 LEAST_PATIENCE = 256
+"""The fewest ticks for which a model goes on when it is no longer needed."""
 LEAST_WEIGHT, RETRY = 0.1, 3
 """Among many sensors, a model with less weight rests, for so many times the stream's age."""
 RECORDED_TICKS = 10_000
@@ -39,21 +42,38 @@ def record(own: Regression, column: int, tick: int, value: float) -> None:
 
 
 @kernel
-def _is_needed(own: Regression, base: Reconstruction, blended: BlendedSensor, column: int) -> bool:
+def _is_out(base: Reconstruction, fusion: Fusion, column: int) -> bool:
+    period, step = base.sensors[column].clock.period, base.ticks.config.step
+    silence = base.ticks.closed * step - fusion.sensors[column].last_time
+    return period > 0.0 and silence > OUTAGE_PERIODS * max(period, step)
+
+
+@kernel
+def _is_needed(own: Regression, base: Reconstruction, fusion: Fusion, column: int) -> bool:
     clock, step, sensors = base.sensors[column].clock, base.ticks.config.step, len(base.sensors)
-    silence = base.ticks.closed * step - blended.last_time
-    is_out = clock.period > 0.0 and silence > OUTAGE_PERIODS * max(clock.period, step)
-    if is_out or clock.delay or clock.period >= SHORT_PERIOD * step:
+    soft, blended = own.sensors[column], fusion.sensors[column]
+    if clock.delay or clock.period >= SHORT_PERIOD * step:
         return True
+    if _is_out(base, fusion, column):
+        # If a whole plant falls silent, its models would all catch up for nothing.
+        has_news = soft.is_active or sensors <= FEW_SENSORS
+        due = blended.last_time + OUTAGE_PERIODS * clock.period
+        for other in soft.columns[: soft.inputs]:
+            has_news |= fusion.sensors[other].last_time > due
+        return has_news
     if 0.0 < clock.period <= SLOW_TICKS * step:
         return sensors <= REHEARSING_SENSORS
     if blended.blend.count < JUDGED_READINGS:
         return sensors <= FEW_SENSORS
+    moments, best = blended.blend.moments, best_other(blended.blend)
+    is_far_ahead = moments[best, best] > FAR_AHEAD * moments[REGRESSION, REGRESSION]
+    if soft.is_active and is_far_ahead and blended.regression_share > 0.5:
+        return True
     if not blended.work.readings or _is_well_predicted(blended.blend):
         return False
-    if own.sensors[column].is_active:
+    if soft.is_active:
         return sensors <= FEW_SENSORS or blended.blend.weights[REGRESSION] > LEAST_WEIGHT
-    return own.clock.ticks > own.sensors[column].next_trial
+    return own.clock.ticks > soft.next_trial
 
 
 @kernel
@@ -72,7 +92,7 @@ def review(own: Regression, base: Reconstruction, fusion: Fusion) -> None:
         own.recorded[column, tick % own.recorded.shape[1]] = 0.0
         if signal.high == signal.low or base.sensors[column].config.on_change:
             continue
-        if _is_needed(own, base, fusion.sensors[column], column):
+        if _is_needed(own, base, fusion, column):
             if starts and not soft.is_active:
                 _catch_up(own, base, column)
                 starts -= 1
