@@ -9,6 +9,11 @@ from scipy.signal import lfilter
 from streams import assert_same, delivered, joined, replay, rms
 
 from streamkoop import Estimator
+from streamkoop._numba.decorators import entry
+from streamkoop.methods.fused.experts.regression import terms
+from streamkoop.methods.fused.experts.regression.state import new_regression
+from streamkoop.methods.per_sensor.reconstruction import new_reconstruction
+from streamkoop.models import averages
 
 SEED, HOUR = 0, 3600.0
 
@@ -278,6 +283,20 @@ def test_units_do_not_matter_where_inputs_are_swapped():
 def test_a_sensor_that_returns_to_its_mean_does_not_rest_on_unrelated_ones():
     influences = replay(delivered(wandering(4, 8000, 0)), step=1).estimator.influences()
     assert max(sum(shares.values()) for shares in influences.values()) < 0.1
+
+
+def test_an_input_that_has_not_moved_shows_no_change_though_its_past_is_rounded():
+    own, base = new_regression(2, 8), new_reconstruction(Estimator(step=1)._engine.settings)
+    own.sensors[0].inputs, own.sensors[0].columns[0], base.ticks.config.step = 1, 1, 1
+    own.clock.ticks, (row, anchor) = 3000, np.zeros((2, terms.first_term(1)))
+    push, lift, change_since = map(entry, (averages.push, terms.lift, terms.change_since))
+    for tick in range(3000):
+        push(own.held, 1, tick, 0.1)
+    lift(own, base, 0, 2999, row)
+    lift(own, base, 0, 2990, anchor)
+    assert row[terms.first_term(0)] != anchor[terms.first_term(0)]
+    change_since(own, 0, row, anchor)
+    assert anchor[terms.first_term(0)] == 0.0 < anchor[terms.first_term(0) + 6]
 
 
 def test_a_daily_harmonic_that_is_zero_at_every_reading_is_not_fitted():

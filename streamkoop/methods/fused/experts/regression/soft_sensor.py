@@ -8,7 +8,7 @@ their errors across it. So a sensor that has never failed knows its error in an 
 import math
 
 from streamkoop._numba.decorators import kernel
-from streamkoop._numba.vectors import add_scaled, copy, dot, fill
+from streamkoop._numba.vectors import copy, dot, fill
 from streamkoop.arrays import Floats
 from streamkoop.fusion import intervals
 from streamkoop.methods.fused.experts.regression.state import (
@@ -21,7 +21,7 @@ from streamkoop.methods.fused.experts.regression.state import (
     PastReading,
     Regression,
 )
-from streamkoop.methods.fused.experts.regression.terms import first_term, lift
+from streamkoop.methods.fused.experts.regression.terms import change_since, first_term, lift
 from streamkoop.methods.per_sensor.reconstruction import Reconstruction
 from streamkoop.models import subsets
 from streamkoop.models.subsets import CANDIDATES, TARGET
@@ -144,8 +144,7 @@ def train(
                 weight = HUBER * math.sqrt(model.error) / abs(error)
         least_weight = min(least_weight, weight)
         anchor[TARGET] = reading.value
-        add_scaled(-2.0, anchor, anchor)
-        add_scaled(1.0, row, anchor)
+        change_since(own, column, row, anchor)
         for span in range(len(OWN_SPANS)):
             anchor[OWN + span] = reading.averages[span] - reading.value
         if model.rows > 2:

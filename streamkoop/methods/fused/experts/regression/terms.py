@@ -3,7 +3,7 @@
 import math
 
 from streamkoop._numba.decorators import kernel
-from streamkoop._numba.vectors import copy, fill
+from streamkoop._numba.vectors import copy, fill, scale_and_add
 from streamkoop.arrays import Floats
 from streamkoop.methods.fused.experts.regression.state import (
     FULL_INPUTS,
@@ -21,6 +21,8 @@ from streamkoop.models.cycles import DAY, LENGTHS
 from streamkoop.models.subsets import CONSTANT
 
 LEAST_TICKS_A_DAY = 4
+ROUNDING = 1e-6
+"""The past of an input is known to this share of its size."""
 
 
 @kernel
@@ -67,3 +69,15 @@ def lift(own: Regression, base: Reconstruction, column: int, tick: int, row: Flo
             copy(channels, terms)
             for knot in range(len(KNOTS)):
                 terms[CHANNELS + knot] = abs(terms[0] - signal.centre - KNOTS[knot] * signal.scale)
+
+
+@kernel
+def change_since(own: Regression, column: int, row: Floats, anchor: Floats) -> None:
+    """anchor ← row − anchor. An input that has not moved gives 0, or rounding would be fitted."""
+    scale_and_add(-1.0, 1.0, row, anchor)
+    sensor = own.sensors[column]
+    for place in range(sensor.inputs):
+        signal, first = own.signals[sensor.columns[place]], first_term(place)
+        least = ROUNDING * (abs(signal.mean) + signal.scale + abs(row[first]))
+        for term in range(first, first_term(place + 1)):
+            anchor[term] = anchor[term] if abs(anchor[term]) > least else 0.0
