@@ -140,7 +140,8 @@ def blend_tick(base: Reconstruction, fusion: Fusion, backtest: Backtest) -> None
     step, now = base.ticks.config.step, base.now
     for column in range(len(base.sensors)):
         blended, sensor = fusion.sensors[column], base.sensors[column]
-        if sensor.config.on_change:
+        has_never_moved = sensors.is_constant(sensor) and not fusion.scales[column].scale
+        if sensor.config.on_change or has_never_moved:
             continue
         if blended.work.readings and sensor.run > 1 and fusion.scales[column].scale:
             _learn(blended, sensor, step, fusion.progress.config.experts)

@@ -108,7 +108,7 @@ def settle_through(
             detail = (1.0 - seen * cells[SHARE, index]) * cells[DETAIL, index]
             plain = cells[VALUE, index]
             refined = plain + (seen * change + detail)
-            if cells[QUALITY, index] != ABSENT:
+            if cells[QUALITY, index] != ABSENT and not sensors.is_constant(sensor):
                 cells[VALUE, index] = kinds.settled(sensor.kind, sensor.ring, time, refined, plain)
         ticks.settled += 1
         row = next_row(settled, time)

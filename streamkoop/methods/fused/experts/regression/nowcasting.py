@@ -36,7 +36,7 @@ def on_tick(own: Regression, base: Reconstruction, fusion: Fusion) -> None:
     resting.review(own, base, fusion)
     for column in range(len(base.sensors)):
         sensor, blended = base.sensors[column], fusion.sensors[column]
-        if sensor.config.on_change:
+        if sensor.config.on_change or not (blended.work.readings or own.sensors[column].is_active):
             continue
         measurement, origin = blended.work, own.signals[column].origin
         is_slow, overdue = (

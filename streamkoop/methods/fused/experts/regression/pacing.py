@@ -2,7 +2,7 @@
 
 from streamkoop._numba.decorators import kernel
 from streamkoop.methods.fused.experts.regression.state import Regression
-from streamkoop.methods.fused.state import Fusion, is_hard_to_predict
+from streamkoop.methods.fused.state import SLOW_TICKS, Fusion, is_hard_to_predict
 from streamkoop.methods.per_sensor.reconstruction import Reconstruction
 
 FEW_SENSORS = 12
@@ -32,9 +32,15 @@ def forecast_spacing(own: Regression, age: int, most: int) -> int:
 
 @kernel
 def nowcast_wait(own: Regression, base: Reconstruction, fusion: Fusion, column: int) -> float:
-    """Only a sensor that is frequent, prompt, well predicted and has never failed can wait."""
+    """Only a sensor that is frequent, prompt, well predicted and has never failed can wait.
+
+    One that has no ticks to fill waits longer, as it is solved again when it fails.
+    """
     clock = base.sensors[column].clock
     is_frequent = clock.period < SHORT_PERIOD * base.ticks.config.step
     is_reliable = not clock.delay and not own.sensors[column].outages
     can_wait = is_frequent and is_reliable and not is_hard_to_predict(fusion.sensors[column])
-    return ticks_between_solutions(own, column) * can_wait
+    wait = ticks_between_solutions(own, column) * can_wait
+    is_fast = clock.period <= SLOW_TICKS * base.ticks.config.step
+    only_rehearses = is_reliable and is_fast and _crowding(own) > 0
+    return max(wait, min(own.signals[column].ticks / 3.0, 8.0 * MOST_TICKS) * only_rehearses)
