@@ -11,7 +11,6 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import argparse
 import gc
-import io
 import resource
 import subprocess
 import sys
@@ -238,11 +237,13 @@ def _time_tones(count: int, ticks: int = 2000) -> None:
     for block in zip(*(np.array_split(column, 10) for column in readings), strict=True):
         estimator.update_many(*block)
     spent = time.perf_counter() - began
-    estimator.save(saved := io.BytesIO())
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    with tempfile.TemporaryFile() as file:
+        estimator.save(file)
+        stored = file.tell()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     print(
         f"{count} sensors: {spent / len(rows) * 1e6:.1f} µs a reading, {peak:.2f} GB at the peak, "
-        f"a checkpoint of {saved.tell() / 1e6:.1f} MB"
+        f"a checkpoint of {stored / 1e6:.1f} MB"
     )
 
 

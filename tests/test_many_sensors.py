@@ -9,6 +9,7 @@ from streams import assert_same, delivered, joined, replay, rms
 
 from streamkoop import Estimator
 from streamkoop._numba.records import column
+from streamkoop.checkpoint import file
 from streamkoop.fusion.blend import HOLD
 from streamkoop.methods.fused.experts.regression import RegressionExpert
 from streamkoop.methods.fused.state import LINEAR_FILTER
@@ -72,6 +73,21 @@ def test_a_resting_model_names_its_inputs_and_neither_that_nor_saving_changes_th
         estimator.save(saved := io.BytesIO())
         estimator = Estimator.load(saved)
     assert_same(joined([*parts, estimator.flush()]), whole)
+
+
+def test_a_reading_for_the_tick_just_closed_is_used_alike_after_loading():
+    estimator = Estimator(step=1)
+    estimator.update_many(*delivered(wandering(11, 100), {"x0": 7}))
+    estimator.update("x1", 100.0, 0.0)
+    estimator.save(saved := io.BytesIO())
+    checkpoints = []
+    for own in (estimator, Estimator.load(saved)):
+        own.update("x0", 99.0, 0.0)
+        own.update("x1", 101.0, 0.0)
+        assert own.status()["x0"].late == 1
+        own.save(after := io.BytesIO())
+        checkpoints.append(file.read(after)[1]["models/regression/correlations"])
+    np.testing.assert_array_equal(*checkpoints)
 
 
 def test_no_model_catches_up_when_the_whole_plant_falls_silent():

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamkoop._numba.records import lazy_zeros
+
 SUFFIX = ".sparse"
 _LEAST_ELEMENTS, _MOST_DENSITY = 4096, 0.9
 """In a denser matrix, deflate gains more from values that repeat, if they are left whole."""
@@ -36,6 +38,6 @@ def unpacked(data: bytes) -> NDArray[Any]:
     if kind.kind not in "if" or 8 * len(bits) < size:
         raise ValueError("a sparse array does not match its header")
     values = planes.reshape(kind.itemsize, -1).T.copy().view(kind).ravel()
-    array = np.zeros(size, kind)
+    array = lazy_zeros((math.ceil(size * kind.itemsize / 8),)).view(kind)[:size]
     array[np.unpackbits(bits, count=size).view(bool)] = values
     return array.reshape(header["shape"])

@@ -189,16 +189,21 @@ def replace_lost(own: Regression) -> None:
 
 
 @kernel
-def note_reading(own: Regression, sensors: int, column: int, tick: int, value: float) -> bool:
+def recall_levels(own: Regression, sensors: int, tick: int) -> None:
+    """Call before `note_reading` for a reading that is not of the open tick."""
+    channels = own.work.rows[-1, :CHANNELS]
+    for other in range(sensors if sensors - 1 > FULL_INPUTS else 0):
+        averages.recall(own.held, other, tick, own.clock.ticks - 1, channels)
+        own.work.levels[other] = _level(own.signals[other], channels)
+
+
+@kernel
+def note_reading(own: Regression, sensors: int, column: int, value: float) -> bool:
     """Where there are more sensors than places, choose the inputs. Returns whether they changed."""
     if sensors - 1 <= FULL_INPUTS:
         return False
     soft, sums, state = own.sensors[column], own.correlations[column], own.work.values[:sensors]
-    channels, newest = own.work.rows[-1, :CHANNELS], own.clock.ticks - 1
     copy(own.work.levels[:sensors], state)
-    for other in range(sensors if tick < newest else 0):
-        averages.recall(own.held, other, tick, newest, channels)
-        state[other] = _level(own.signals[other], channels)
     state[column] = _in_units(own.signals[column], value)
     correlations.note(sums, column, own.work.values)
     soft.rows += 1

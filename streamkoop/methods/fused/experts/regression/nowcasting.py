@@ -58,8 +58,7 @@ def on_tick(own: Regression, base: Reconstruction, fusion: Fusion) -> None:
             else:
                 blended.nowcasts[REGRESSION], blended.variances[REGRESSION] = value, variance
         if measurement.readings:
-            is_busy = is_slow and blended.blend.weights[REGRESSION] > 0.1
-            _take(own, base, fusion, column, tick, measurement.value - origin, is_busy)
+            _take(own, base, fusion, column, tick, measurement.value - origin, False)
 
 
 @kernel
@@ -158,22 +157,25 @@ def _take(
     column: int,
     tick: int,
     value: float,
-    is_busy: bool,
+    is_late: bool,
 ) -> None:
     """Learn from a reading. If it is the newest, later nowcasts start from it."""
     soft, signal = own.sensors[column], own.signals[column]
     resting.record(own, column, tick, value)
     is_newest = soft.readings == 0 or tick >= newest_reading(own, column).tick
     period = max(1.0, base.sensors[column].clock.period / base.ticks.config.step)
-    is_busy |= soft.outages > 0
+    has_weight = period > SLOW_TICKS and fusion.sensors[column].blend.weights[REGRESSION] > 0.1
+    is_busy = is_late or has_weight or soft.outages > 0
     spacing = min(1.0 + signal.ticks // 256, BUSY_SPACING if is_busy else IDLE_SPACING)
     row = own.work.rows[0, : first_term(soft.inputs)]
     is_due = tick >= own.clock.segment_start and abs(tick - soft.trained) >= spacing
     is_trained = is_due and not _is_constant(own, column)
+    if is_late and is_due:
+        inputs.recall_levels(own, len(base.sensors), tick)
     if not soft.is_active:
         if is_due and signal.high > signal.low:
             soft.trained = tick
-            inputs.note_reading(own, len(base.sensors), column, tick, value)
+            inputs.note_reading(own, len(base.sensors), column, value)
         return
     wait = pacing.nowcast_wait(own, base, fusion, column) if is_trained else 0.0
     if is_trained:
@@ -187,7 +189,7 @@ def _take(
         if is_trained:
             copy(row, soft.anchor)
             soft.anchor_is_stale = False
-    has_new_inputs = is_trained and inputs.note_reading(own, len(base.sensors), column, tick, value)
+    has_new_inputs = is_trained and inputs.note_reading(own, len(base.sensors), column, value)
     if has_new_inputs and period >= BUSY_SPACING:
         soft_sensor.retrain(own, base, column, period, wait)
 

@@ -155,7 +155,7 @@ class RegressionWorkspace(NamedTuple):
     rows: Floats
     values: Floats
     levels: Floats
-    """By sensor, what `correlations` take of it at the last tick."""
+    """By sensor, what `correlations` take of it at the tick of the reading in hand."""
 
 
 class Regression(NamedTuple):
