@@ -38,6 +38,6 @@ def unpacked(data: bytes) -> NDArray[Any]:
     if kind.kind not in "if" or 8 * len(bits) < size:
         raise ValueError("a sparse array does not match its header")
     values = planes.reshape(kind.itemsize, -1).T.copy().view(kind).ravel()
-    array = lazy_zeros((math.ceil(size * kind.itemsize / 8),)).view(kind)[:size]
+    array: NDArray[Any] = lazy_zeros((math.ceil(size * kind.itemsize / 8),)).view(kind)[:size]
     array[np.unpackbits(bits, count=size).view(bool)] = values
     return array.reshape(header["shape"])
