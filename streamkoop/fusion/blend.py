@@ -65,10 +65,8 @@ def withdraw(blend: Blend, expert: int, heir: int) -> None:
     """An expert will only hold from now on. Its weight passes to another."""
     blend.weights[heir] += blend.weights[expert]
     blend.weights[expert] = 0.0
-    for other in range(MAX_EXPERTS):
+    for other in range(MAX_EXPERTS):  # HOLD comes first, so the diagonal gets holding's too.
         blend.moments[expert, other] = blend.moments[other, expert] = blend.moments[HOLD, other]
-    blend.moments[expert, expert] = blend.moments[HOLD, expert] = blend.moments[HOLD, HOLD]
-    blend.moments[expert, HOLD] = blend.moments[HOLD, HOLD]
 
 
 @kernel

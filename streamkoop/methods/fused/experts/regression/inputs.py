@@ -151,10 +151,8 @@ def _assign(own: Regression, column: int, place: int, other: int) -> None:
 @kernel
 def join_forecasts(own: Regression, column: int, place: int, first: int, stop: int) -> None:
     """Make the input in this place a new term of these of the sensor's leads."""
-    start, signal = (
-        SIGNAL_TERMS + (1 + place) * CHANNELS,
-        own.signals[own.sensors[column].columns[place]],
-    )
+    start = SIGNAL_TERMS + (1 + place) * CHANNELS
+    signal = own.signals[own.sensors[column].columns[place]]
     for fit in range(column * (len(LEADS) + 1) + first, column * (len(LEADS) + 1) + stop):
         for term in range(start, start + CHANNELS * (place < FULL_INPUTS)):
             subsets.replace_term(own.lead_fits, fit, term, signal.mean * (term == start))
@@ -251,9 +249,10 @@ def input_shares(own: Regression, column: int, shares: Floats) -> None:
     for other in range(1, len(GAPS)):
         if _skill(own, column * len(GAPS) + other) > _skill(own, column * len(GAPS) + number):
             number = other
-    coefficients = own.gap_models[column * len(GAPS) + number].coefficients
-    if not _skill(own, column * len(GAPS) + number):
+    skill = _skill(own, column * len(GAPS) + number)
+    if not skill:
         return
+    coefficients = own.gap_models[column * len(GAPS) + number].coefficients
     gram, total = own.gap_fits.grams[column * (LEVEL + 1) + number], 1e-140
     for place in range(-1, own.sensors[column].inputs):
         start, stop = (OWN, INPUTS) if place < 0 else (first_term(place), first_term(place + 1))
@@ -267,7 +266,7 @@ def input_shares(own: Regression, column: int, shares: Floats) -> None:
         if place >= 0:
             shares[place] = math.sqrt(max(square, 0.0))
     for place in range(MAX_INPUTS):
-        shares[place] *= _skill(own, column * len(GAPS) + number) / total
+        shares[place] *= skill / total
 
 
 @kernel
